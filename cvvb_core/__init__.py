@@ -1,0 +1,1 @@
+"""Arrays in, arrays out: families, designs and inference. Internal: use `cvvb`."""

@@ -1,0 +1,111 @@
+"""The protocols between a model family and the rest of the core."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Literal, Protocol, runtime_checkable
+
+import numpy as np
+from scipy import special
+
+from cvvb_core.arrays import Floats, Ints
+
+if TYPE_CHECKING:
+    from cvvb_core.simd.value import Value
+
+Link = Literal["log", "identity", "logit"]
+
+NON_DECISION = "tau"
+
+
+def to_natural(link: Link, linked: Floats) -> Floats:
+    return {"log": np.exp, "identity": np.asarray, "logit": special.expit}[link](linked)
+
+
+def to_linked(link: Link, natural: Floats | float) -> Floats:
+    return {"log": np.log, "identity": np.asarray, "logit": special.logit}[link](natural)
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """One parameter of a family.
+
+    `default` is the formula, or the constant, of a study that does not list it. Only a parameter
+    `per_accumulator` may depend on `R` and `M`. The first cell of a parameter that `sets_scale`
+    stays 1. One that is `scaled` can set the scale instead, by being a constant. `may_be_zero`
+    allows the constant 0 under a log or logit link. The prior is μ's, on the link scale.
+    """
+
+    name: str
+    link: Link = "log"
+    default: str | float = "1"
+    per_accumulator: bool = False
+    sets_scale: bool = False
+    scaled: bool = False
+    may_be_zero: bool = False
+    prior_mean: float = 0.0
+    prior_sd: float = 1.0
+
+
+# The probability that a trial is a guess at a uniformly random time. Every timed family has it.
+LAPSE = Parameter("lapse", "logit", default=0.0, may_be_zero=True, prior_mean=-3.5)
+
+
+@dataclass(frozen=True)
+class Cell:
+    """What a kernel knows of a group of like trials, while it is being compiled.
+
+    `values` has each parameter on its natural scale, once per accumulator with the responding
+    accumulator first; a constant is a plain float. `response` is the response's code, and
+    `correct` the correct response's (−1 if there is none).
+    """
+
+    values: Mapping[str, tuple[Value | float, ...]]
+    response: Value
+    correct: Value
+    accuracy_coded: bool
+
+
+@dataclass(frozen=True)
+class Conditions:
+    """The same for a simulator: `values` are (trial, accumulator) arrays in response order."""
+
+    values: Mapping[str, Floats]
+    n_responses: int
+    correct: Ints | None
+    accuracy_coded: bool
+
+
+class Family(Protocol):
+    """What every family has. Families are immutable, hashable and picklable."""
+
+    @property
+    def name(self) -> str: ...
+
+    @property
+    def parameters(self) -> tuple[Parameter, ...]: ...
+
+    @property
+    def timed(self) -> bool:
+        """Whether it models response times."""
+
+    @property
+    def max_responses(self) -> int | None: ...
+
+    def start(self, rt: Floats) -> Mapping[str, float]:
+        """Natural-scale starting values for a subject with these response times."""
+
+    def simulate(self, rng: np.random.Generator, given: Conditions) -> tuple[Ints, Floats]:
+        """Response codes and times; the time is infinite where no response ever comes."""
+
+
+@runtime_checkable
+class CompiledFamily(Family, Protocol):
+    """A family whose densities are written on `simd` values, and so get compiled kernels."""
+
+    def log_density(self, cell: Cell, rt: Value) -> Value:
+        """The log density of the cell's response at `rt`, for `rt` above the winner's tau."""
+
+    def log_survival(self, cell: Cell, rt: Value) -> Value:
+        """The log probability that no response has come by `rt`, which may be below tau."""

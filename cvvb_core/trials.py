@@ -1,0 +1,76 @@
+"""A data set as plain arrays, one entry per trial."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from cvvb_core.arrays import Floats, Ints, Mask
+
+NO_RESPONSE = -1
+
+
+@dataclass(frozen=True, eq=False)
+class Factor:
+    """A categorical column: `codes` index `levels`."""
+
+    levels: tuple[str, ...]
+    codes: Ints
+
+    def take(self, rows: Ints | Mask) -> Factor:
+        return Factor(self.levels, self.codes[rows])
+
+
+@dataclass(frozen=True, eq=False)
+class Trials:
+    """Cleaned trials. Compared by identity, so that work derived from them can be cached.
+
+    An omission has the response code `NO_RESPONSE`. `rt` is in seconds, and NaN for omissions
+    and in data without times. `correct` holds the code of each trial's correct response, where
+    there is one. With `accuracy_coded`, the two responses mean "correct" and "error".
+    A factor or covariate that never varies within a subject is between subjects.
+    """
+
+    subject: Factor
+    response: Factor
+    rt: Floats
+    correct: Ints | None = None
+    accuracy_coded: bool = False
+    factors: Mapping[str, Factor] = field(default_factory=dict)
+    covariates: Mapping[str, Floats] = field(default_factory=dict)
+
+    def __len__(self) -> int:
+        return len(self.rt)
+
+    @property
+    def n_subjects(self) -> int:
+        return len(self.subject.levels)
+
+    def take(self, rows: Ints | Mask) -> Trials:
+        """Some of the trials, with every level kept."""
+        return replace(
+            self,
+            subject=self.subject.take(rows),
+            response=self.response.take(rows),
+            rt=self.rt[rows],
+            correct=None if self.correct is None else self.correct[rows],
+            factors={name: factor.take(rows) for name, factor in self.factors.items()},
+            covariates={name: values[rows] for name, values in self.covariates.items()},
+        )
+
+    def column(self, name: str) -> Ints | Floats:
+        """A factor's codes or a covariate's values."""
+        return self.factors[name].codes if name in self.factors else self.covariates[name]
+
+    def by_subject(self, name: str) -> Floats:
+        """A column's value on one trial of each subject."""
+        values = np.zeros(self.n_subjects)
+        values[self.subject.codes] = self.column(name)
+        return values
+
+    def is_between_subjects(self, name: str) -> bool:
+        values = self.by_subject(name)
+        constant = np.array_equal(values[self.subject.codes], self.column(name))
+        return constant and bool(np.ptp(self.column(name)) > 0)
