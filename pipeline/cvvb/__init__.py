@@ -1,0 +1,31 @@
+"""Compare hierarchical cognitive models by cross-validated variational Bayes.
+
+The names in `__all__` are the public interface. Each is imported when it is first used, so that
+importing the package does not load pandas, Numba or Dask.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+# Each public name and its module. A module must not share a public name: importing it would
+# replace the function on this package.
+_EXPORTS = {
+    "InputError": "cvvb.errors",
+}
+
+__all__ = sorted(_EXPORTS)
+
+if TYPE_CHECKING:
+    from cvvb.errors import InputError as InputError
+else:
+
+    def __getattr__(name: str) -> Any:
+        if name not in _EXPORTS:
+            raise AttributeError(f"module 'cvvb' has no attribute {name!r}")
+        value = globals()[name] = getattr(import_module(_EXPORTS[name]), name)
+        return value
+
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]

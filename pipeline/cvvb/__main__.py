@@ -1,0 +1,6 @@
+"""`python -m cvvb`."""
+
+from cvvb.cli import main
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,91 @@
+"""The `cvvb` command."""
+
+import io
+import os
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from typing import Annotated, NoReturn
+
+import typer
+
+from cvvb import __version__
+from cvvb.errors import InputError
+
+# In the order of the help page. Each names a module here that has a function `command`, and that
+# imports anything heavy inside it.
+COMMANDS: list[str] = [
+]
+
+BAD_INPUT = 2
+INTERRUPTED = 130
+BROKEN_PIPE = 141
+
+
+def main(arguments: Sequence[str] | None = None) -> NoReturn:
+    """Run one command and exit with its status."""
+    _tolerate_narrow_encodings()
+    try:
+        try:
+            _application()(args=arguments, prog_name="cvvb")
+        finally:
+            sys.stdout.flush()
+    except KeyboardInterrupt:
+        sys.exit(INTERRUPTED)
+    except BrokenPipeError:
+        # Python flushes again on the way out, and would report the same closed pipe.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(BROKEN_PIPE)
+    except Exception as error:
+        if not _is_refusal(error):
+            raise
+        from cvvb.tables import printable
+
+        print(f"error: {printable(str(error), keep_lines=True)}", file=sys.stderr)
+        sys.exit(BAD_INPUT)
+    sys.exit(0)
+
+
+def _application() -> typer.Typer:
+    application = typer.Typer(
+        no_args_is_help=True,
+        add_completion=False,
+        rich_markup_mode=None,
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    )
+    application.callback()(_options)
+    for name in COMMANDS:
+        application.command(name)(import_module(f"{__name__}.{name}").command)
+    return application
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"cvvb {__version__}")
+        raise typer.Exit
+
+
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Compare hierarchical cognitive models by cross-validated variational Bayes."""
+
+
+def _is_refusal(error: Exception) -> bool:
+    """Whether the user can put it right, so that a traceback would only be noise."""
+    from cvvb_core.errors import ModelError
+
+    # Only a package that was imported can have raised.
+    cluster_error = getattr(sys.modules.get("cvvb_cluster"), "ClusterError", InputError)
+    names_a_file = isinstance(error, OSError) and error.filename is not None
+    return names_a_file or isinstance(error, (InputError, ModelError, cluster_error))
+
+
+def _tolerate_narrow_encodings() -> None:
+    """A label that the terminal cannot encode should not end the command."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
