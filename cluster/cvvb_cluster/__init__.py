@@ -1,0 +1,10 @@
+"""Gives the pipeline a Dask client, on this machine or on SLURM. Knows no statistics.
+
+Importing this package does not import Dask.
+"""
+
+from cvvb_cluster.connection import Connection, connect
+from cvvb_cluster.errors import ClusterError, SettingsError
+from cvvb_cluster.processes import usable_cores
+
+__all__ = ["ClusterError", "Connection", "SettingsError", "connect", "usable_cores"]

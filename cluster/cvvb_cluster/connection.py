@@ -1,0 +1,50 @@
+"""The one entry point: a client, with workers kept alive behind it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from cvvb_cluster.errors import SettingsError
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+
+@dataclass(frozen=True)
+class Connection:
+    """A running cluster.
+
+    `want(n)` says how many tasks remain, so that the number of jobs can follow.
+    `check()` is cheap, and raises ClusterError once waiting has become pointless.
+    """
+
+    client: Client
+    dashboard: str | None
+    want: Callable[[int], None]
+    check: Callable[[], None]
+
+
+@contextmanager
+def connect(
+    *,
+    profile: Path | None = None,
+    workers: int | None = None,
+    dashboard: str | None = None,
+    workdir: Path,
+    notify: Callable[[str], None],
+) -> Iterator[Connection]:
+    """Start a cluster, and leave no process or job behind when the block ends.
+
+    Without a profile the workers run here. `dashboard` is HOST:PORT. Logs go under `workdir`.
+    `notify` gets plain text for the user, possibly from another thread.
+    """
+    if workers is not None and workers < 1:
+        raise SettingsError(f"The number of workers must be at least 1, not {workers}.")
+    from cvvb_cluster.local import local_cluster
+
+    with local_cluster(workers, dashboard, workdir, notify) as connection:
+        yield connection

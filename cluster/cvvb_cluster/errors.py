@@ -1,0 +1,9 @@
+"""What can go wrong with a cluster, in words meant for the user."""
+
+
+class ClusterError(Exception):
+    """The cluster cannot do the work. The message quotes SLURM or the worker."""
+
+
+class SettingsError(ClusterError):
+    """The user's profile or options are at fault, so trying again will not help."""

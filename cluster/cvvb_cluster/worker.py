@@ -1,0 +1,110 @@
+"""One single-threaded Dask worker; `processes.WorkerPool` runs this module."""
+
+import asyncio
+import gc
+import json
+import logging
+import os
+import signal
+import sys
+import threading
+import time
+from contextlib import suppress
+from typing import Any, NoReturn
+
+from cvvb_cluster.processes import READY
+
+SECONDS_TO_JOIN = 15
+SECONDS_TO_RETIRE = 5
+
+
+def main() -> None:
+    # The pipe on standard output carries READY only; whatever tasks print goes to the log.
+    to_pool = os.dup(1)
+    os.dup2(2, 1)
+    gc.disable()
+    import dask
+    import distributed  # noqa: F401
+
+    from cvvb_cluster.tuning import DASK_SETTINGS
+
+    dask.config.set(DASK_SETTINGS)
+    logging.getLogger("distributed").setLevel(logging.WARNING)
+    gc.freeze()
+    gc.set_threshold(20_000)
+    gc.enable()
+
+    line = sys.stdin.readline()
+    if not line:
+        leave(0)
+    threading.Thread(target=leave_with_parent, daemon=True).start()
+    asyncio.run(serve(json.loads(line), to_pool))
+
+
+def leave(status: int) -> NoReturn:
+    """Exit without waiting for a running task, whose result nobody is left to take."""
+    with suppress(OSError):
+        sys.stdout.flush()
+    os._exit(status)
+
+
+def leave_with_parent() -> None:
+    os.read(0, 1)
+    leave(0)
+
+
+async def serve(orders: dict[str, Any], to_pool: int) -> None:
+    """Work until the scheduler goes, the time is up or SIGTERM arrives.
+
+    `orders` has `scheduler`, `name`, `security` (keywords of distributed.Security) and `path`
+    (the driver's sys.path), and may have `host`, `interface`, `scratch` and `retire_at`.
+    """
+    from distributed import Security, Worker
+
+    sys.path.extend(entry for entry in orders["path"] if entry not in sys.path)
+    retire = asyncio.Event()
+    loop = asyncio.get_running_loop()
+    signal.signal(signal.SIGTERM, lambda *_: loop.call_soon_threadsafe(retire.set))
+    if orders.get("retire_at"):
+        loop.call_later(orders["retire_at"] - time.time(), retire.set)
+    try:
+        worker = await Worker(
+            orders["scheduler"],
+            name=orders["name"],
+            nthreads=1,
+            host=orders.get("host"),
+            interface=orders.get("interface"),
+            security=Security(**orders["security"]),
+            local_directory=orders.get("scratch"),
+            dashboard_address="127.0.0.1:0",
+            # Results are tiny, so spilling frees nothing and pausing would only hang the run.
+            memory_limit=0,
+            death_timeout=SECONDS_TO_JOIN,
+        )
+    except Exception as error:
+        reason = error.__cause__ or error
+        print(f"Could not join the driver at {orders['scheduler']}: {reason!r}", file=sys.stderr)
+        leave(1)
+    os.write(to_pool, READY)
+    os.close(to_pool)
+
+    retiring = asyncio.create_task(retire.wait())
+    dismissed = asyncio.create_task(until_dismissed(worker))
+    await asyncio.wait([retiring, dismissed], return_when=asyncio.FIRST_COMPLETED)
+    if retire.is_set():
+        # Leaving this way hands results over and counts against none of the worker's tasks.
+        handover = asyncio.create_task(worker.close_gracefully(reason="retired"))
+        await asyncio.wait(
+            [handover, dismissed], timeout=SECONDS_TO_RETIRE, return_when=asyncio.FIRST_COMPLETED
+        )
+    leave(0)
+
+
+async def until_dismissed(worker: Any) -> None:
+    """Return once the worker starts closing; `Worker.finished` would wait for its task too."""
+    while worker.status.name not in ("closing", "closed", "failed"):
+        await asyncio.sleep(0.25)
+
+
+if __name__ == "__main__":
+    main()
