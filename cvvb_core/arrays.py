@@ -9,3 +9,10 @@ Mask = NDArray[np.bool_]
 
 # Draws are evaluated together, one per SIMD lane, so they come in multiples of this.
 LANES = 16
+
+
+def lane_rows(rows: int) -> Floats:
+    """Zeros of shape (rows, LANES), aligned so that no vector straddles two cache lines."""
+    memory = np.zeros(rows * LANES + 8)
+    first = -memory.ctypes.data % 64 // 8
+    return memory[first : first + rows * LANES].reshape(rows, LANES)

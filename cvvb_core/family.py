@@ -4,15 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal, Protocol, runtime_checkable
+from typing import Literal, Protocol, runtime_checkable
 
 import numpy as np
-from scipy import special
 
 from cvvb_core.arrays import Floats, Ints
-
-if TYPE_CHECKING:
-    from cvvb_core.simd.value import Value
+from cvvb_core.simd.functions import maximum
+from cvvb_core.simd.value import Value
 
 Link = Literal["log", "identity", "logit"]
 
@@ -20,11 +18,16 @@ NON_DECISION = "tau"
 
 
 def to_natural(link: Link, linked: Floats) -> Floats:
-    return {"log": np.exp, "identity": np.asarray, "logit": special.expit}[link](linked)
+    if link == "logit":
+        return np.exp(-np.logaddexp(0, -linked))
+    return np.exp(linked) if link == "log" else linked
 
 
 def to_linked(link: Link, natural: Floats | float) -> Floats:
-    return {"log": np.log, "identity": np.asarray, "logit": special.logit}[link](natural)
+    values = np.asarray(natural, dtype=float)
+    if link == "logit":
+        return np.log(values) - np.log1p(-values)
+    return np.log(values) if link == "log" else values
 
 
 @dataclass(frozen=True)
@@ -57,11 +60,11 @@ class Cell:
     """What a kernel knows of a group of like trials, while it is being compiled.
 
     `values` has each parameter on its natural scale, once per accumulator with the responding
-    accumulator first; a constant is a plain float. `response` is the response's code, and
+    accumulator first; a constant's value is `known`. `response` is the response's code, and
     `correct` the correct response's (−1 if there is none).
     """
 
-    values: Mapping[str, tuple[Value | float, ...]]
+    values: Mapping[str, tuple[Value, ...]]
     response: Value
     correct: Value
     accuracy_coded: bool
@@ -105,7 +108,15 @@ class CompiledFamily(Family, Protocol):
     """A family whose densities are written on `simd` values, and so get compiled kernels."""
 
     def log_density(self, cell: Cell, rt: Value) -> Value:
-        """The log density of the cell's response at `rt`, for `rt` above the winner's tau."""
+        """The log density of the cell's response at `rt`.
+
+        Below the winner's tau it is ignored, but must be finite, as must its derivatives.
+        """
 
     def log_survival(self, cell: Cell, rt: Value) -> Value:
         """The log probability that no response has come by `rt`, which may be below tau."""
+
+
+def decision_time(rt: Value, tau: Value) -> Value:
+    """rt − τ, kept positive so that densities stay finite where they are not used."""
+    return maximum(rt - tau, 1e-7 if rt.scope.bits == 32 else 1e-14)

@@ -1,0 +1,22 @@
+"""How hard, and by which method, each stage works."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+
+@dataclass(frozen=True)
+class ScreenSettings:
+    """`factors` is for the paper's two methods; `effort` multiplies steps and scoring draws."""
+
+    method: Literal["fast", "hybrid", "gaussian"] = "fast"
+    factors: int = 15
+    effort: float = 1.0
+
+
+@dataclass(frozen=True)
+class EvidenceSettings:
+    """Sampling stops at `target_se`, or after `max_batches` batches of one method."""
+
+    method: Literal["auto", "is2", "ais"] = "auto"
+    target_se: float = 0.5
+    max_batches: int = 64
