@@ -13,6 +13,8 @@ from cvvb_cluster.errors import SettingsError
 if TYPE_CHECKING:
     from distributed import Client
 
+    from cvvb_cluster.profile import Profile
+
 
 @dataclass(frozen=True)
 class Connection:
@@ -31,7 +33,7 @@ class Connection:
 @contextmanager
 def connect(
     *,
-    profile: Path | None = None,
+    profile: Profile | None = None,
     workers: int | None = None,
     dashboard: str | None = None,
     workdir: Path,
@@ -39,12 +41,19 @@ def connect(
 ) -> Iterator[Connection]:
     """Start a cluster, and leave no process or job behind when the block ends.
 
-    Without a profile the workers run here. `dashboard` is HOST:PORT. Logs go under `workdir`.
+    Without a profile the workers run here; with one, `workers` caps their number, and no other
+    driver may be using `workdir`. `dashboard` is HOST:PORT. Logs go under `workdir`.
     `notify` gets plain text for the user, possibly from another thread.
     """
     if workers is not None and workers < 1:
         raise SettingsError(f"The number of workers must be at least 1, not {workers}.")
-    from cvvb_cluster.local import local_cluster
+    if profile is None:
+        from cvvb_cluster.local import local_cluster
 
-    with local_cluster(workers, dashboard, workdir, notify) as connection:
+        cluster = local_cluster(workers, dashboard, workdir, notify)
+    else:
+        from cvvb_cluster.slurm.cluster import slurm_cluster
+
+        cluster = slurm_cluster(profile.slurm, workers, dashboard, workdir, notify)
+    with cluster as connection:
         yield connection

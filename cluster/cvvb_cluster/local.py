@@ -2,7 +2,6 @@
 
 import os
 import shutil
-import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
@@ -37,19 +36,11 @@ def local_cluster(
         hub = stack.enter_context(start_scheduler(LOOPBACK, dashboard))
         # Also before the scheduler closes, which would otherwise wait for their goodbyes.
         stack.callback(pool.stop)
-        pool.direct(
-            {
-                "scheduler": hub.address,
-                "security": hub.credentials,
-                "path": [os.path.abspath(entry) for entry in sys.path],
-                "host": LOOPBACK,
-                "scratch": scratch,
-            }
-        )
+        pool.direct(hub.orders | {"scratch": scratch, "patience": 60})
 
         def tend() -> None:
             try:
-                pool.tend(replace_retired=True)
+                pool.tend(replace_retired=True, retries=2)
                 hub.roster.check()
             except ClusterError as error:
                 raise ClusterError(f"{error}\n{logs.last_words(log)}".strip()) from None

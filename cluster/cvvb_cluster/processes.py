@@ -17,7 +17,6 @@ from typing import IO, Any
 from cvvb_cluster.errors import ClusterError
 
 READY = b"ready\n"
-FAILED_STARTS_ALLOWED = 3
 THREAD_VARIABLES = (
     "OMP_NUM_THREADS",
     "OPENBLAS_NUM_THREADS",
@@ -60,7 +59,7 @@ class WorkerPool:
         self._notify = notify
         self._orders: dict[str, Any] = {}
         self._failed_starts = 0
-        self._failed_starts_allowed = FAILED_STARTS_ALLOWED * size
+        self._size = size
         self.processes = [self._spawn() for _ in range(size)]
 
     def direct(self, orders: dict[str, Any]) -> None:
@@ -69,8 +68,11 @@ class WorkerPool:
         for process in self.processes:
             self._send_orders(process)
 
-    def tend(self, *, replace_retired: bool) -> None:
-        """Replace workers that died; a retired one has exited with status 0."""
+    def tend(self, *, replace_retired: bool, retries: int) -> None:
+        """Replace workers that died; a retired one has exited with status 0.
+
+        Gives up when a poolful in a row has failed to start, and then `retries` more.
+        """
         for process in [each for each in self.processes if each.poll() is not None]:
             self.processes.remove(process)
             joined = _reap(process).endswith(READY)
@@ -78,8 +80,8 @@ class WorkerPool:
                 continue
             ending = describe_exit(process.returncode)
             self._failed_starts = 0 if joined else self._failed_starts + 1
-            if self._failed_starts >= self._failed_starts_allowed:
-                raise ClusterError(f"Workers keep dying at start-up; the last one {ending}.")
+            if self._failed_starts >= self._size + retries:
+                raise ClusterError(f"Workers die at start-up; the last one {ending}.")
             if joined:
                 self._notify(f"A worker {ending}; starting another.")
             self.processes.append(self._spawn())

@@ -1,7 +1,9 @@
 """The scheduler, dashboard and client, all inside the driver's process."""
 
 import logging
+import os
 import socket
+import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -9,45 +11,15 @@ from dataclasses import dataclass
 from typing import Any
 
 import dask
-from distributed import Client, Scheduler, SchedulerPlugin, Security, SpecCluster
+from distributed import Client, Scheduler, Security, SpecCluster
 from distributed.utils import silence_logging_cmgr
 
 from cvvb_cluster.addresses import LOOPBACK, dashboard_url, parse_dashboard
-from cvvb_cluster.errors import ClusterError, SettingsError
+from cvvb_cluster.errors import SettingsError
+from cvvb_cluster.roster import Roster
 from cvvb_cluster.tuning import DASK_SETTINGS
 
 DEFAULT_DASHBOARD_PORT = 8787
-# Enough for Dask to give up on two tasks that each crash their worker.
-FRUITLESS_DEATHS_ALLOWED = 24
-
-
-class Roster(SchedulerPlugin):
-    """Who has joined, and whether workers are dying without getting anything done."""
-
-    def __init__(self) -> None:
-        self.joined: set[str] = set()
-        self.present: dict[str, str] = {}
-        self._busiest = 0
-        self._fruitless_deaths = 0
-
-    def add_worker(self, scheduler: Scheduler, worker: str) -> None:
-        self.present[worker] = name = str(scheduler.workers[worker].name)
-        self.joined.add(name)
-        self._busiest = max(self._busiest, len(self.present))
-
-    def remove_worker(self, scheduler: Scheduler, worker: str, **_: Any) -> None:
-        self.present.pop(worker, None)
-        self._fruitless_deaths += 1
-
-    def transition(self, key: Any, start: str, finish: str, *_: Any, **__: Any) -> None:
-        if start == "processing" and finish == "memory":
-            self._fruitless_deaths = 0
-
-    def check(self) -> None:
-        if self._fruitless_deaths > FRUITLESS_DEATHS_ALLOWED + self._busiest:
-            raise ClusterError(
-                f"{self._fruitless_deaths} workers in a row died without finishing a task."
-            )
 
 
 @dataclass(frozen=True)
@@ -55,9 +27,8 @@ class Hub:
     """A running scheduler, and what a worker needs to join it."""
 
     client: Client
-    address: str
     dashboard: str
-    credentials: dict[str, Any]
+    orders: dict[str, Any]
     roster: Roster
 
 
@@ -96,12 +67,16 @@ def start_scheduler(host: str, dashboard: str | None, *, tls: bool = True) -> It
         client = Client(cluster, security=security, set_as_default=False)
         stack.callback(client.close)
         url = dashboard_url(page_host, cluster.scheduler.http_server.port)
-        yield Hub(client, cluster.scheduler_address, url, _credentials(security), roster)
+        yield Hub(client, url, _orders(cluster.scheduler_address, security), roster)
 
 
-def _credentials(security: Security) -> dict[str, Any]:
+def _orders(address: str, security: Security) -> dict[str, Any]:
     fields = ("require_encryption", "tls_ca_file", "tls_worker_cert", "tls_worker_key")
-    return {field: getattr(security, field) for field in fields}
+    return {
+        "scheduler": address,
+        "security": {field: getattr(security, field) for field in fields},
+        "path": [os.path.abspath(entry) for entry in sys.path],
+    }
 
 
 def _require_free(host: str, port: int, complaint: str) -> None:

@@ -5,6 +5,7 @@ import gc
 import json
 import logging
 import os
+import shutil
 import signal
 import sys
 import threading
@@ -14,7 +15,6 @@ from typing import Any, NoReturn
 
 from cvvb_cluster.processes import READY
 
-SECONDS_TO_JOIN = 15
 SECONDS_TO_RETIRE = 5
 
 
@@ -37,8 +37,9 @@ def main() -> None:
     line = sys.stdin.readline()
     if not line:
         leave(0)
-    threading.Thread(target=leave_with_parent, daemon=True).start()
-    asyncio.run(serve(json.loads(line), to_pool))
+    orders = json.loads(line)
+    threading.Thread(target=leave_with_parent, args=[orders["scratch"]], daemon=True).start()
+    asyncio.run(serve(orders, to_pool))
 
 
 def leave(status: int) -> NoReturn:
@@ -48,18 +49,22 @@ def leave(status: int) -> NoReturn:
     os._exit(status)
 
 
-def leave_with_parent() -> None:
+def leave_with_parent(scratch: str) -> None:
     os.read(0, 1)
+    shutil.rmtree(scratch, ignore_errors=True)
     leave(0)
 
 
 async def serve(orders: dict[str, Any], to_pool: int) -> None:
     """Work until the scheduler goes, the time is up or SIGTERM arrives.
 
-    `orders` has `scheduler`, `name`, `security` (keywords of distributed.Security) and `path`
-    (the driver's sys.path), and may have `host`, `interface`, `scratch` and `retire_at`.
+    `orders` has `scheduler`, `name`, `security` (keywords of distributed.Security), `path` (the
+    driver's sys.path), `scratch` (the pool's own folder) and `patience` (seconds to join). It may
+    have `interface` and `retire_at`.
     """
     from distributed import Security, Worker
+    from distributed.comm import get_address_host
+    from distributed.utils import get_ip
 
     sys.path.extend(entry for entry in orders["path"] if entry not in sys.path)
     retire = asyncio.Event()
@@ -68,18 +73,20 @@ async def serve(orders: dict[str, Any], to_pool: int) -> None:
     if orders.get("retire_at"):
         loop.call_later(orders["retire_at"] - time.time(), retire.set)
     try:
+        interface = orders.get("interface")
         worker = await Worker(
             orders["scheduler"],
             name=orders["name"],
             nthreads=1,
-            host=orders.get("host"),
-            interface=orders.get("interface"),
+            # Listen only on the address that faces the driver; Dask would take them all.
+            host=None if interface else get_ip(get_address_host(orders["scheduler"])),
+            interface=interface,
             security=Security(**orders["security"]),
-            local_directory=orders.get("scratch"),
+            local_directory=orders["scratch"],
             dashboard_address="127.0.0.1:0",
             # Results are tiny, so spilling frees nothing and pausing would only hang the run.
             memory_limit=0,
-            death_timeout=SECONDS_TO_JOIN,
+            death_timeout=orders["patience"],
         )
     except Exception as error:
         reason = error.__cause__ or error

@@ -1,0 +1,1 @@
+"""Workers, and drivers, in SLURM jobs."""
