@@ -13,12 +13,22 @@ __version__ = "0.1.0"
 # replace the function on this package.
 _EXPORTS = {
     "InputError": "cvvb.errors",
+    "Results": "cvvb.ranking.api",
+    "check": "cvvb.checking",
+    "results": "cvvb.ranking.api",
+    "run": "cvvb.sweep.api",
+    "status": "cvvb.sweep.watch",
 }
 
 __all__ = sorted(_EXPORTS)
 
 if TYPE_CHECKING:
+    from cvvb.checking import check as check
     from cvvb.errors import InputError as InputError
+    from cvvb.ranking.api import Results as Results
+    from cvvb.ranking.api import results as results
+    from cvvb.sweep.api import run as run
+    from cvvb.sweep.watch import status as status
 else:
 
     def __getattr__(name: str) -> Any:

@@ -14,9 +14,14 @@ from cvvb.errors import InputError
 
 # In the order of the help page. Each names a module here that has a function `command`, and that
 # imports anything heavy inside it.
-COMMANDS: list[str] = [
+COMMANDS = [
+    "check",
+    "run",
+    "status",
+    "results",
 ]
 
+FAILED = 1
 BAD_INPUT = 2
 INTERRUPTED = 130
 BROKEN_PIPE = 141
@@ -37,12 +42,12 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         sys.exit(BROKEN_PIPE)
     except Exception as error:
-        if not _is_refusal(error):
+        if (status := _status(error)) is None:
             raise
         from cvvb.tables import printable
 
         print(f"error: {printable(str(error), keep_lines=True)}", file=sys.stderr)
-        sys.exit(BAD_INPUT)
+        sys.exit(status)
     sys.exit(0)
 
 
@@ -75,14 +80,19 @@ def _options(
     """Compare hierarchical cognitive models by cross-validated variational Bayes."""
 
 
-def _is_refusal(error: Exception) -> bool:
-    """Whether the user can put it right, so that a traceback would only be noise."""
-    from cvvb_core.errors import ModelError
+def _status(error: Exception) -> int | None:
+    """The exit status of an error that explains itself; None for a bug, which needs a traceback."""
+    from cvvb_core.errors import FitError, ModelError
 
+    if isinstance(error, InputError | ModelError):
+        return BAD_INPUT
+    if isinstance(error, OSError) and error.filename is not None:
+        return BAD_INPUT
     # Only a package that was imported can have raised.
-    cluster_error = getattr(sys.modules.get("cvvb_cluster"), "ClusterError", InputError)
-    names_a_file = isinstance(error, OSError) and error.filename is not None
-    return names_a_file or isinstance(error, (InputError, ModelError, cluster_error))
+    cluster = sys.modules.get("cvvb_cluster")
+    if cluster and isinstance(error, cluster.ClusterError):
+        return BAD_INPUT if isinstance(error, cluster.SettingsError) else FAILED
+    return FAILED if isinstance(error, FitError) else None
 
 
 def _tolerate_narrow_encodings() -> None:

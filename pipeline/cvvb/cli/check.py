@@ -1,0 +1,75 @@
+"""`cvvb check`."""
+
+import sys
+from collections.abc import Iterator, Mapping
+from enum import StrEnum
+from typing import Annotated, Any
+
+import typer
+
+from cvvb.cli.options import DataOption, StudyArgument
+from cvvb.tables import printable, to_json
+
+
+class Format(StrEnum):
+    table = "table"
+    json = "json"
+
+
+def command(
+    study: StudyArgument,
+    data: DataOption = None,
+    effects: Annotated[bool, typer.Option("--effects", help="List each model's effects.")] = False,
+    form: Annotated[
+        Format, typer.Option("--format", help="How to print the result.")
+    ] = Format.table,
+) -> None:
+    """Show what was read and what would run, without fitting."""
+    from cvvb.checking import check
+
+    summary = check(study, data=data, effects=effects)
+    if form is Format.json:
+        sys.stdout.write(to_json(summary))
+    else:
+        for label, text in _lines(summary):
+            print(f"{label:<11}{printable(text)}")
+        for name, model in summary.get("effects", {}).items():
+            print(f"\n{printable(name)}\n  effects: {printable(', '.join(model['effects']))}")
+            if model["slopes"]:
+                print(f"  slopes: {printable(', '.join(model['slopes']))}")
+    sys.stdout.flush()
+    for warning in summary["warnings"]:
+        print(f"warning: {printable(warning)}", file=sys.stderr)
+
+
+def _lines(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+    yield "Trials", f"{summary['trials']:,} from {summary['subjects']:,} subjects"
+    yield "Excluded", _counts(summary["excluded"]) or "none"
+    yield "Responses", _counts(summary["responses"])
+    if summary["omissions"]:
+        yield "Omissions", f"{summary['omissions']:,}, censored at the deadline"
+    if summary["accuracy"] is not None:
+        yield "Accuracy", f"{summary['accuracy']:.1%}"
+    if summary["mean_rt"] is not None:
+        yield "Times", "mean {mean_rt:.3f} s, from {min_rt:.3f} to {max_rt:.3f} s".format(**summary)
+    between = dict.fromkeys(summary["between_subjects"], ", between subjects")
+    for name, levels in summary["factors"].items():
+        yield "Factor", f"{name}{between.get(name, '')}: {_counts(levels)}"
+    for name, values in summary["covariates"].items():
+        spread = "mean {mean:.4g}, sd {sd:.4g}, from {min:.4g} to {max:.4g}".format(**values)
+        yield "Covariate", f"{name}{between.get(name, '')}: {spread}"
+    sizes = " to ".join(map(str, sorted({summary["min_effects"], summary["max_effects"]})))
+    yield "Models", f"{_counts(summary['families'])}, with {sizes} random effects"
+    fits = f"{summary['models'] * summary['folds']:,} fits in {summary['folds']} folds"
+    cost = _duration(summary["screen_cpu_seconds"])
+    yield "Screening", f"{fits}, estimated at {cost} of CPU time, shared among the workers"
+
+
+def _counts(counts: Mapping[str, int]) -> str:
+    return ", ".join(f"{name} ({count:,})" for name, count in counts.items())
+
+
+def _duration(seconds: float) -> str:
+    if seconds < 90:
+        return f"{max(1, round(seconds))} s"
+    return f"{seconds / 60:.0f} min" if seconds < 5400 else f"{seconds / 3600:.1f} h"

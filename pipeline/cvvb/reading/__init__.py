@@ -1,0 +1,1 @@
+"""From the files that laboratories have to clean trials."""

@@ -1,0 +1,92 @@
+"""CSV, TSV and their relatives."""
+
+import csv
+import io
+import re
+from collections.abc import Iterator
+from itertools import islice
+from pathlib import Path
+
+from cvvb.errors import InputError
+from cvvb.limits import MAX_DATA_BYTES
+from cvvb.reading.encoding import Encoding, detect
+from cvvb.reading.files import read_bytes
+from cvvb.reading.sheet import (
+    HEADER_SEARCH_ROWS,
+    NumberedRow,
+    Request,
+    Sheet,
+    find_header,
+    from_grid,
+)
+
+_SEPARATORS = ",\t;| "
+_NOT_TABLES = {
+    r"\s*\*\*\* Header Start": "is a raw E-Prime log: export it from E-DataAid as text",
+    r'\s*(\[\s*\{|\{\s*")': "is JSON: save it as CSV, or pass a DataFrame in Python",
+    r"\s*<(!DOCTYPE|!doctype|html|\?xml)": "is a web page or XML, not a table: save it as CSV",
+    r"version https://git-lfs": "is a Git LFS pointer: fetch the data with `git lfs pull`",
+    r"(?s)(?:[^\x01-\x08]*[\x01-\x08]){8}": (
+        "is not in a known format: use CSV, TSV, xlsx, Parquet, .sav, .rds or .RData"
+    ),
+}
+
+
+def read_delimited(path: Path, request: Request) -> Sheet:
+    content = read_bytes(path, MAX_DATA_BYTES)
+    encoding = detect(content, str(path), request.encoding)
+    start = _stream(content, encoding).read(2000)
+    for pattern, what in _NOT_TABLES.items():
+        if re.match(pattern, start):
+            raise InputError(f"{path} {what}")
+    # Browser experiments put whole pages and recordings in one cell.
+    csv.field_size_limit(max(csv.field_size_limit(), MAX_DATA_BYTES))
+    separator = _separator(list(islice(_stream(content, encoding), HEADER_SEARCH_ROWS)), request)
+    rows = _rows(path, _stream(content, encoding), separator)
+    sheet = from_grid(str(path), rows, request, delimited=True)
+    sheet.guessed_encoding = encoding.name if encoding.guessed else None
+    return sheet
+
+
+def _stream(content: bytes, encoding: Encoding) -> io.TextIOWrapper:
+    return io.TextIOWrapper(io.BytesIO(content), encoding.name, encoding.errors)
+
+
+def _separator(lines: list[str], request: Request) -> str:
+    """The separator under which some line looks most like the header."""
+
+    def merit(separator: str) -> tuple[int, bool, int]:
+        # Line by line, so that a stray quote in a title cannot hide the header.
+        rows = [(0, _split(line[:100_000], separator)) for line in lines if separator in line]
+        names, words = find_header(rows, request)[1]
+        return names if names >= 2 else 0, separator != " " and words >= 2, words
+
+    return max(_SEPARATORS, key=merit)
+
+
+def _split(line: str, separator: str) -> list[str]:
+    return next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+
+
+def _rows(path: Path, lines: Iterator[str], separator: str) -> Iterator[NumberedRow]:
+    if separator == " ":
+        lines = (line.strip(" \n") + "\n" for line in lines)
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    line, width = 1, 3
+    for cells in reader:
+        if reader.line_num == line:
+            width = max(width, len(cells))
+        elif _swallows_rows(separator.join(cells), separator, width):
+            raise InputError(
+                f'{path}, line {line}: a cell opens a quote (") that runs on to line '
+                f"{reader.line_num}, over other rows. Close or remove the quote."
+            )
+        yield line, cells
+        line = reader.line_num + 1
+
+
+def _swallows_rows(record: str, separator: str, width: int) -> bool:
+    """Whether a record of several lines is several rows, rather than a cell with line breaks."""
+    lines = [line for line in record.split("\n") if line.strip()]
+    whole_rows = sum(line.count(separator) >= width - 1 for line in lines)
+    return whole_rows >= 2 and 2 * whole_rows > len(lines)

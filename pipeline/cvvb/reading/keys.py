@@ -1,0 +1,89 @@
+"""The study keys that say how to read the data."""
+
+from typing import Annotated, Any, Literal, Self, TypeVar
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator, model_validator
+
+from cvvb.reading.labels import Level
+
+# A limit this long was surely meant in milliseconds.
+_LONGEST_LIMIT = 100.0
+
+
+class Keys(BaseModel):
+    """A table of the study file."""
+
+    model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False, frozen=True)
+
+
+def as_list(value: Any) -> Any:
+    return value if isinstance(value, list) else [value]
+
+
+def _lowered(value: Any) -> Any:
+    return value.strip().lower() if isinstance(value, str) else value
+
+
+def _level(value: Any) -> Level:
+    if not isinstance(value, Level) or value != value:
+        raise ValueError('should be text, a number, true or false ("" for an empty cell)')
+    return value
+
+
+def _seconds(value: Any) -> Any:
+    if isinstance(value, int | float) and _LONGEST_LIMIT <= value < 1e9:
+        raise ValueError(f"is in seconds, whatever data.rt_unit is: write {value / 1000:g}")
+    return value
+
+
+Item = TypeVar("Item")
+OneOrMore = Annotated[list[Item], BeforeValidator(as_list)]
+AnyCase = BeforeValidator(_lowered)
+Name = Annotated[str, Field(min_length=1)]
+LevelKey = Annotated[Any, PlainValidator(_level)]
+Seconds = Annotated[float, Field(ge=0), BeforeValidator(_seconds)]
+Rules = dict[str, OneOrMore[LevelKey]]
+
+
+class DataKeys(Keys):
+    path: OneOrMore[Name] = []
+    table: Name | None = None
+    encoding: Name | None = None
+    decimal: Literal[".", ","] | None = None
+    match_case: bool = False
+    subject: Name = "subject"
+    response: Name = "response"
+    rt: Name = "rt"
+    rt_unit: Annotated[Literal["s", "ms"], AnyCase] = "s"
+    correct_response: LevelKey | None = None
+    correct_column: Name | None = None
+    covariates: OneOrMore[Name] = []
+    keep: Rules = {}
+    exclude: Rules = {}
+    omissions: Rules = {}
+    rt_min: Seconds | None = None
+    rt_max: Seconds | None = None
+    renormalise: bool = False
+    deadline: Seconds | None = None
+    lapse_max: Seconds | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.correct_response is not None and self.correct_column is not None:
+            raise ValueError("may have correct_response or correct_column, but not both")
+        for key in ("rt_max", "deadline", "lapse_max"):
+            if (limit := getattr(self, key)) is not None and limit <= (self.rt_min or 0):
+                raise ValueError(f"needs {key} to be above {'rt_min' if self.rt_min else 0}")
+        if self.deadline is not None and self.rt_max is not None:
+            raise ValueError(
+                "may have deadline (slower responses count as omissions) or rt_max (they are "
+                "dropped), but not both"
+            )
+        if self.renormalise and not self.rt_min and self.rt_max is None:
+            raise ValueError("has renormalise, which needs rt_min or rt_max")
+        return self
+
+
+class FactorKeys(Keys):
+    source: Name = Field(alias="from")
+    levels: dict[Name, OneOrMore[LevelKey]]

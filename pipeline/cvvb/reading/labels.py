@@ -1,0 +1,124 @@
+"""Categorical columns, and how a study's values find their levels."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from cvvb.reading.table import Table
+from cvvb.reading.text import as_number, natural_key, tidy
+from cvvb_core.arrays import Ints, Mask
+from cvvb_core.trials import Factor
+
+Level = str | bool | int | float
+
+_WHOLE = re.compile(r"([+-]?[0-9]+)[.,]0+")
+_SCIENTIFIC = re.compile(r"-?[0-9]([.,][0-9]+)?[eE][+-][0-9]{1,2}")
+_LIST_OF_ONE = re.compile(r"\['([^']*)'\]")
+_TRUTH = {True: ("true", "t", "1", "yes"), False: ("false", "f", "0", "no")}
+
+
+@dataclass(frozen=True, eq=False)
+class Labels:
+    """A column's levels in natural order. An empty cell is the level "".
+
+    `aliases` are the other spellings that stand for a level: other letter cases and SPSS's codes.
+    `merged` has the spellings of each level that is written in more than one letter case.
+    """
+
+    name: str
+    levels: tuple[str, ...]
+    codes: Ints
+    aliases: Mapping[str, int]
+    merged: Mapping[int, list[str]]
+    match_case: bool
+
+    def find(self, value: Level) -> int | None:
+        """The code of the level that a study means by `value`."""
+        text = level_text(str(value))
+        if (code := self._spellings.get(text if self.match_case else text.casefold())) is not None:
+            return code
+        if (number := as_number(text)) is not None and (equal := self._numbers.get(number)):
+            # 007 answers to 7 only where nothing else does.
+            padded = re.match(r"0[0-9]", text) is not None
+            return next(iter(equal)) if len(equal) == 1 and not padded else None
+        for words in _TRUTH.values():
+            if text.casefold() in (words[0], words[2]):
+                found = (self._folded[word] for word in words if word in self._folded)
+                return next(found, None)
+        return None
+
+    def among(self, codes: Sequence[int]) -> Mask:
+        return np.isin(self.codes, codes)
+
+    def present(self, rows: Mask) -> list[str]:
+        return [self.levels[code] for code in np.unique(self.codes[rows])]
+
+    def factor(self, rows: Mask) -> Factor:
+        """The column in `rows`, with only the levels that occur there."""
+        used, codes = np.unique(self.codes[rows], return_inverse=True)
+        return Factor(tuple(self.levels[code] for code in used), codes.astype(np.int64))
+
+    @cached_property
+    def _spellings(self) -> dict[str, int]:
+        return self._exact if self.match_case else self._folded
+
+    @cached_property
+    def _exact(self) -> dict[str, int]:
+        return {**self.aliases, **{level: code for code, level in enumerate(self.levels)}}
+
+    @cached_property
+    def _folded(self) -> dict[str, int]:
+        return {text.casefold(): code for text, code in self._exact.items()}
+
+    @cached_property
+    def _numbers(self) -> dict[float, set[int]]:
+        codes: dict[float, set[int]] = {}
+        for text, code in self._exact.items():
+            if (number := as_number(text)) is not None:
+                codes.setdefault(number, set()).add(code)
+        return codes
+
+
+def level_text(text: str) -> str:
+    """A level's plain spelling: 2.0 is 2, but 007 is not 7."""
+    text = tidy(text)
+    if _SCIENTIFIC.fullmatch(text):
+        text = repr(as_number(text))
+    found = _WHOLE.fullmatch(text) or _LIST_OF_ONE.fullmatch(text)
+    return found[1] if found else text
+
+
+def read_labels(table: Table, name: str, key: str, match_case: bool = False) -> Labels:
+    codes, distinct = pd.factorize(table.texts(name, key))
+    value_labels = table.value_labels(name, key)
+    spellings = [level_text(value_labels.get(text, text)) for text in distinct]
+    identities = spellings if match_case else [text.casefold() for text in spellings]
+    uses: dict[str, dict[str, int]] = {}
+    for identity, text, count in zip(identities, spellings, np.bincount(codes), strict=True):
+        counts = uses.setdefault(identity, {})
+        counts[text] = counts.get(text, 0) + count
+    commonest = {
+        identity: max(sorted(counts, reverse=True), key=counts.__getitem__)
+        for identity, counts in uses.items()
+    }
+    order = sorted(commonest, key=lambda identity: natural_key(commonest[identity]))
+    code_of = {identity: code for code, identity in enumerate(order)}
+    recode = np.array([code_of[identity] for identity in identities], np.int64)
+    return Labels(
+        name,
+        tuple(commonest[identity] for identity in order),
+        recode[codes],
+        {
+            level_text(text): int(recode[i])
+            for i, text in enumerate(distinct)
+            if text in value_labels
+        },
+        {code_of[identity]: sorted(counts) for identity, counts in uses.items() if len(counts) > 1},
+        match_case,
+    )

@@ -1,0 +1,123 @@
+"""All the rows of a data set, from one file, many files or a DataFrame."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from cvvb.errors import InputError
+from cvvb.reading.formats import read_file
+from cvvb.reading.sheet import Request, Sheet, Texts, from_frame, refuse_long
+from cvvb.reading.text import matching_names
+from cvvb.wording import listing, quoted, suggestion
+
+# Several files gain a column of this name, which says which file a row came from.
+FILE_COLUMN = "file"
+
+
+class Table:
+    """Sheets end to end. `key` arguments name the study key that asks, for messages."""
+
+    def __init__(self, sheets: Sequence[Sheet]) -> None:
+        self.sheets = sheets
+        self.starts = np.cumsum([0, *(len(sheet.places) for sheet in sheets)])
+        self.warnings = [warning for sheet in sheets for warning in sheet.warnings]
+        self.source = sheets[0].source if len(sheets) == 1 else f"the {len(sheets)} data files"
+        if not len(self):
+            raise InputError(f"there are no rows of data below the column names in {self.source}")
+
+    def __len__(self) -> int:
+        return int(self.starts[-1])
+
+    @property
+    def names(self) -> list[str]:
+        """The columns that every sheet has once."""
+        return [name for name in self.sheets[0].header if name and self.has(name)]
+
+    def has(self, name: str) -> bool:
+        return all(len(matching_names(name, sheet.header)) == 1 for sheet in self.sheets)
+
+    def positions(self, name: str, key: str) -> list[int]:
+        """Where each sheet has the column."""
+        return [_position(sheet, name, key) for sheet in self.sheets]
+
+    def texts(self, name: str, key: str) -> Texts:
+        found = zip(self.sheets, self.positions(name, key), strict=True)
+        return np.concatenate([sheet.columns[i] for sheet, i in found])
+
+    def value_labels(self, name: str, key: str) -> dict[str, str]:
+        """What SPSS calls the column's codes."""
+        labels: dict[str, str] = {}
+        for sheet, i in zip(self.sheets, self.positions(name, key), strict=True):
+            for code, label in sheet.value_labels.get(i, {}).items():
+                if labels.setdefault(code, label) != label:
+                    raise InputError(
+                        f"{sheet.source}: code {code} of column {quoted(name)} means "
+                        f"{quoted(label)}, but {quoted(labels[code])} in an earlier file"
+                    )
+        return labels
+
+    def where(self, row: int | np.integer) -> str:
+        """A row as the user would find it."""
+        index = int(np.searchsorted(self.starts, row, side="right")) - 1
+        sheet = self.sheets[index]
+        return f"{sheet.source}, {sheet.place_word} {sheet.places[row - self.starts[index]]}"
+
+
+def read_table(source: Sequence[Path] | pd.DataFrame, request: Request) -> Table:
+    if isinstance(source, pd.DataFrame):
+        return Table([from_frame("the DataFrame", source, request)])
+    sheets, rows = [], 0
+    for path in source:
+        sheets.append(read_file(path, request))
+        rows += len(sheets[-1].places)
+        refuse_long("the data set", rows)
+    if len(sheets) > 1:
+        _refuse_copies(sheets)
+        _add_file_column(sheets, source)
+    return Table(sheets)
+
+
+def _position(sheet: Sheet, name: str, key: str) -> int:
+    found = matching_names(name, sheet.header)
+    if len(found) > 1:
+        raise InputError(
+            f"{key}: {sheet.source} has {len(found)} columns that could be {quoted(name)} "
+            f"({listing(found)}). Rename all but one."
+        )
+    if not found:
+        names = [name for name in sheet.header if name]
+        raise InputError(
+            f"{key}: {sheet.source} has no column {quoted(name)}.{suggestion(name, names)} "
+            f"Its columns are {listing(names, most=40)}."
+        )
+    return sheet.header.index(found[0])
+
+
+def _refuse_copies(sheets: Sequence[Sheet]) -> None:
+    """A copied file would put the same trials in the training and the held-out folds."""
+    seen: dict[int, Sheet] = {}
+    for sheet in sheets:
+        columns = tuple(tuple(column) for column in sheet.columns.values())
+        # Without times, two short files can agree by chance.
+        if any(len(set(column)) >= 10 for column in columns):
+            first = seen.setdefault(hash(columns), sheet)
+            if first is not sheet:
+                raise InputError(
+                    f"{sheet.source} holds the same trials as {first.source}. "
+                    "Remove the copy, or narrow data.path."
+                )
+
+
+def _add_file_column(sheets: Sequence[Sheet], paths: Sequence[Path]) -> None:
+    absolute = [os.path.abspath(path) for path in paths]
+    folder = os.path.commonpath(absolute)
+    labels = [Path(path).relative_to(folder).with_suffix("").as_posix() for path in absolute]
+    for sheet, label in zip(sheets, labels, strict=True):
+        if not matching_names(FILE_COLUMN, sheet.header):
+            sheet.columns[len(sheet.header)] = np.full(len(sheet.places), label, object)
+            sheet.header.append(FILE_COLUMN)

@@ -1,0 +1,213 @@
+"""From a table of text to the trials that a study describes."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from cvvb.errors import InputError
+from cvvb.limits import MAX_SUBJECTS
+from cvvb.reading import predictors, responses, times
+from cvvb.reading.keys import DataKeys, FactorKeys
+from cvvb.reading.labels import Labels
+from cvvb.reading.numbers import read_numbers
+from cvvb.reading.selection import Selection
+from cvvb.reading.sheet import Request
+from cvvb.reading.table import FILE_COLUMN, Table, read_table
+from cvvb.reading.text import MISSING, matching_names
+from cvvb.wording import counted, listing, quoted, suggestion
+from cvvb_core.arrays import Floats, Mask
+from cvvb_core.trials import Factor, Trials
+
+
+@dataclass(frozen=True)
+class Reading:
+    trials: Trials
+    excluded: dict[str, int]
+    warnings: list[str]
+
+
+def read_trials(
+    source: Sequence[Path] | pd.DataFrame,
+    data: DataKeys,
+    merged: Mapping[str, FactorKeys],
+    used: Mapping[str, str],
+    timed: bool,
+) -> Reading:
+    """`used` maps each name in a formula to the study key that first has it."""
+    names = {data.subject, data.response, data.rt, data.correct_column or data.response}
+    names |= {*used, *data.covariates, *data.keep, *data.exclude, *data.omissions}
+    names |= {factor.source for factor in merged.values()}
+    table = read_table(source, Request(frozenset(names), False, data.encoding, data.table))
+    return clean(table, data, merged, used, timed)
+
+
+def clean(
+    table: Table,
+    data: DataKeys,
+    merged: Mapping[str, FactorKeys],
+    used: Mapping[str, str],
+    timed: bool,
+) -> Reading:
+    selection = Selection(table, data.match_case)
+    subjects = selection.labels(_subject_column(selection, data), "data.subject")
+    given = selection.labels(data.response, "data.response")
+    _refuse_double_roles(table, data, subjects.name, merged, used, timed)
+    for name, rows in selection.matching(data.keep, "data.keep").items():
+        selection.exclude(~rows, f"not in data.keep.{name}")
+    for name, rows in selection.matching(data.exclude, "data.exclude").items():
+        selection.exclude(rows, f"in data.exclude.{name}")
+    invited = selection.kept
+
+    answered = ~given.among([code for code, level in enumerate(given.levels) if not level])
+    for rows in selection.matching(data.omissions, "data.omissions").values():
+        answered &= ~rows
+    if timed or data.rt_min is not None or data.rt_max is not None:
+        rt, answered = _times(selection, data, subjects, given, answered)
+    else:
+        rt = np.full(len(table), np.nan)
+        selection.exclude(~answered, "no response")
+
+    subject = _subjects(selection, subjects, invited)
+    response = responses.code_responses(selection, given, answered)
+    correct = None
+    if data.correct_response is not None:
+        correct = responses.correct_by_accuracy(given, response, data.correct_response)
+    elif data.correct_column is not None:
+        correct = responses.correct_by_column(selection, given, response, data.correct_column)
+    factors, covariates = _predictors(selection, data, merged, used)
+    rt = np.where(answered & timed, rt, np.nan)[selection.kept]
+    accuracy_coded = data.correct_response is not None
+    trials = Trials(subject, response, rt, correct, accuracy_coded, factors, covariates)
+    return Reading(trials, selection.excluded, list(dict.fromkeys(selection.warnings)))
+
+
+def _subject_column(selection: Selection, data: DataKeys) -> str:
+    sheets = selection.table.sheets
+    has_column = any(matching_names(data.subject, sheet.header) for sheet in sheets)
+    if len(sheets) == 1 or data.subject != "subject" or has_column:
+        return data.subject
+    selection.warnings.append(
+        'The files have no column "subject", so each file was taken for one subject. Set '
+        f'data.subject to "{FILE_COLUMN}" to confirm this, or to the column that names them.'
+    )
+    return FILE_COLUMN
+
+
+def _refuse_double_roles(
+    table: Table,
+    data: DataKeys,
+    subject: str,
+    merged: Mapping[str, FactorKeys],
+    used: Mapping[str, str],
+    timed: bool,
+) -> None:
+    """A model that is told the outcome would win every comparison."""
+    roles = {"data.subject": subject, "data.response": data.response}
+    roles |= {"data.rt": data.rt} if timed else {}
+    claims = list(roles.items())
+    claims += [("data.correct_column", data.correct_column)] if data.correct_column else []
+    for name, key in used.items():
+        if name not in merged:
+            _refuse_unknown(table, name, key, merged)
+            claims.append((key, name))
+        elif not matching_names(merged[name].source, [subject]):
+            claims.append((f"factors.{name}.from", merged[name].source))
+    taken: dict[int, str] = {}
+    for key, name in claims:
+        position = table.positions(name, key)[0]
+        if position in taken:
+            hint = " For the response that an accumulator stands for, use R."
+            raise InputError(
+                f"{key} cannot use column {quoted(name)}, which is already {taken[position]}."
+                + (hint if key.startswith("models") and taken[position] == "data.response" else "")
+            )
+        if key in roles:
+            taken[position] = key
+
+
+def _refuse_unknown(table: Table, name: str, key: str, merged: Mapping[str, FactorKeys]) -> None:
+    if not any(matching_names(name, sheet.header) for sheet in table.sheets):
+        known = [*table.names, *merged, "R", "M"]
+        raise InputError(
+            f"{key}: {quoted(name)} is not a column of {table.source}, a merged factor, R or M."
+            f"{suggestion(name, known)} A formula joins these with * or +: {listing(known, 40)}."
+        )
+
+
+def _times(
+    selection: Selection, data: DataKeys, subjects: Labels, given: Labels, answered: Mask
+) -> tuple[Floats, Mask]:
+    """Seconds, and which rows have a response in time."""
+    rows = selection.kept & answered
+    written = read_numbers(selection.table, data.rt, "data.rt", rows, data.decimal)
+    # "None" with a time may be a real answer; without one it is not.
+    blank = given.among([i for i, level in enumerate(given.levels) if level.casefold() in MISSING])
+    answered = answered & ~(blank & ~(written > 0))
+    if data.deadline is None:
+        selection.exclude(~answered, "no response")
+    if data.rt_min is None:
+        times.refuse_signed(written[selection.kept & answered], data.rt)
+    before = np.count_nonzero(selection.kept)
+    times.exclude_non_times(selection, written, answered, data.rt)
+    if data.deadline is not None and (untimed := before - np.count_nonzero(selection.kept)):
+        selection.warnings.append(
+            f"Excluded {counted(int(untimed), 'trial')} with a response but no usable time. If "
+            "these missed the deadline, list their time's code in data.omissions."
+        )
+    times.check_unit(written, data.rt_unit, data.rt, subjects, selection.kept & answered)
+    rt = written / times.PER_SECOND[data.rt_unit]
+    if data.deadline is not None:
+        late = selection.kept & answered & (rt > data.deadline)
+        answered = answered & ~late
+        if late.any():
+            selection.warnings.append(
+                f"Counted {counted(int(late.sum()), 'response')} after data.deadline as omitted."
+            )
+    if data.rt_min is not None:
+        selection.exclude(answered & (rt < data.rt_min), "faster than data.rt_min")
+    if data.rt_max is not None:
+        selection.exclude(answered & (rt > data.rt_max), "slower than data.rt_max")
+    return rt, answered
+
+
+def _subjects(selection: Selection, labels: Labels, invited: Mask) -> Factor:
+    subject = selection.factor(labels)
+    if not 2 <= len(subject.levels) <= MAX_SUBJECTS:
+        several_files = len(selection.table.sheets) > 1
+        raise InputError(
+            f"data.subject: column {quoted(labels.name)} has "
+            f"{counted(len(subject.levels), 'subject')} ({listing(subject.levels, most=3)}) in the "
+            f"trials kept. A hierarchical model needs between 2 and {MAX_SUBJECTS:,}."
+            + (f' For one subject a file, set it to "{FILE_COLUMN}".' if several_files else "")
+        )
+    remaining = {*subject.levels, ""}
+    if lost := [level for level in labels.present(invited) if level not in remaining]:
+        selection.warnings.append(f"No usable trials are left for subject {listing(lost)}.")
+    return subject
+
+
+def _predictors(
+    selection: Selection, data: DataKeys, merged: Mapping[str, FactorKeys], used: Mapping[str, str]
+) -> tuple[dict[str, Factor], dict[str, Floats]]:
+    table = selection.table
+    numeric = [table.positions(name, "data.covariates") for name in data.covariates]
+    factors, covariates = {}, {}
+    spelling: dict[int, str] = {}
+    for name, key in sorted(used.items()):
+        if name in merged:
+            keys = merged[name]
+            factors[name] = predictors.merged_factor(selection, name, keys.source, keys.levels)
+            continue
+        positions = table.positions(name, key)
+        if (other := spelling.setdefault(positions[0], name)) != name:
+            raise InputError(f"{key}: {listing([other, name])} are one column; use one spelling")
+        if positions in numeric:
+            covariates[name] = predictors.covariate(selection, name, data.decimal)
+        else:
+            factors[name] = predictors.column_factor(selection, name, key)
+    return factors, covariates

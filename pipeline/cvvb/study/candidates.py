@@ -1,0 +1,159 @@
+"""From `models` tables to the list of models."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from cvvb.errors import InputError
+from cvvb.limits import MAX_MODELS
+from cvvb.reading.keys import as_list
+from cvvb.study.families import resolve_family
+from cvvb.study.keys import unknown_key
+from cvvb.study.names import Written, checked_formula, parse_name, split_family
+from cvvb.wording import quoted
+from cvvb_core.family import Family, Parameter
+from cvvb_core.formula import parse_formula
+from cvvb_core.model import Model, Observation, Priors
+
+Choices = dict[str, list[Written]]
+
+
+@dataclass(frozen=True)
+class Block:
+    """One `models` table: each `listed` model, crossed with the `choices`, less the `rules`."""
+
+    key: str
+    family: Family
+    choices: Choices
+    listed: list[dict[str, Written]]
+    rules: list[Choices]
+    spec: dict[str, Any]
+
+    @property
+    def size(self) -> int:
+        return max(1, len(self.listed)) * math.prod(map(len, self.choices.values()))
+
+    def formulas(self) -> Iterator[tuple[str, Written]]:
+        """Each formula, after its study key."""
+        for name, choices in self.choices.items():
+            yield from ((f"{self.key}.{name}", choice) for choice in choices)
+        for model in self.listed:
+            yield from ((f"{self.key}.list", formula) for formula in model.values())
+
+
+def parameters_of(family: Family) -> dict[str, Parameter]:
+    return {parameter.name: parameter for parameter in Model(family).parameters}
+
+
+def read_blocks(tables: Sequence[Mapping[str, Any]], base: Path) -> list[Block]:
+    keys = ["models"] if len(tables) == 1 else [f"models[{i + 1}]" for i in range(len(tables))]
+    blocks = [_block(table, key, base) for table, key in zip(tables, keys, strict=True)]
+    if (size := sum(block.size for block in blocks)) > MAX_MODELS:
+        raise InputError(
+            f"models: the formulas make {size:,} combinations, and the limit is {MAX_MODELS:,}. "
+            "Screen some parameters first, or name the models in models.list."
+        )
+    first: dict[str, Block] = {}
+    for block in blocks:
+        other = first.setdefault(block.family.name, block)
+        if _identity(other) != _identity(block):
+            raise InputError(
+                f"{other.key} and {block.key} give the family {quoted(block.family.name)} "
+                "different options or code. Within a study these must be the same."
+            )
+        if block.family.timed != blocks[0].family.timed:
+            raise InputError(
+                f"{blocks[0].key} and {block.key} cannot be compared: one family predicts response "
+                "times and the other does not, so their scores are for different data"
+            )
+    return blocks
+
+
+def expand(blocks: Sequence[Block], observation: Observation, priors: Priors) -> tuple[Model, ...]:
+    """The models in the order written, each under its first spelling."""
+    models: dict[str, Model] = {}
+    for block in blocks:
+        candidates = [
+            Model(
+                block.family,
+                {**listed, **dict(zip(block.choices, combination, strict=True))},
+                observation,
+                priors,
+            )
+            for listed in block.listed or [{}]
+            for combination in itertools.product(*block.choices.values())
+        ]
+        for model in _less_excluded(candidates, block):
+            models.setdefault(model.key, model)
+    return tuple(models.values())
+
+
+def _identity(block: Block) -> object:
+    return getattr(block.family, "fingerprint", block.family)
+
+
+def _block(table: Mapping[str, Any], key: str, base: Path) -> Block:
+    family, spec = resolve_family(table, key, base)
+    parameters = parameters_of(family)
+    own_keys = [*spec, "list", "exclude"]
+    if clashes := [name for name in parameters if name in own_keys]:
+        raise InputError(f"{key}.family: a parameter may not be called {quoted(clashes[0])}")
+    for name in table:
+        if name not in parameters and name not in own_keys:
+            raise InputError(unknown_key([key, name], [*parameters, *own_keys]))
+    # In the family's order, so that the order of the keys does not matter.
+    choices = _choices({n: table[n] for n in parameters if n in table}, parameters, key)
+    names = as_list(table.get("list", []))
+    listed = [_listed(name, family, choices, f"{key}.list") for name in names]
+    rules = as_list(table.get("exclude", []))
+    if not all(isinstance(rule, Mapping) and rule for rule in rules):
+        raise InputError(f'{key}.exclude should be a list of rules, as in [{{ c = "1", v = "M" }}]')
+    rules = [_choices(rule, parameters, f"{key}.exclude") for rule in rules]
+    spec |= {**choices, "list": names, "exclude": rules}
+    return Block(key, family, choices, listed, rules, spec)
+
+
+def _choices(table: Mapping[str, Any], parameters: Mapping[str, Parameter], key: str) -> Choices:
+    choices = {}
+    for name, values in table.items():
+        if name not in parameters:
+            raise InputError(unknown_key([key, name], parameters))
+        if values == []:
+            raise InputError(f'{key}.{name} is empty: give at least one formula, such as "1"')
+        choices[name] = [
+            checked_formula(value, parameters[name], f"{key}.{name}") for value in as_list(values)
+        ]
+    return choices
+
+
+def _listed(name: Any, family: Family, choices: Choices, key: str) -> dict[str, Written]:
+    if not isinstance(name, str):
+        raise InputError(f'{key} should be a list of model names, as in ["c~E, v~M"]')
+    prefix, rest = split_family(name)
+    if prefix is not None and prefix.casefold() != family.name.casefold():
+        raise InputError(f"{key}: {quoted(name)} is not of this table's family, {family.name}")
+    listed = parse_name(rest, parameters_of(family), key)
+    if both := [parameter for parameter in listed if parameter in choices]:
+        raise InputError(
+            f"{key}: {quoted(name)} sets {both[0]}, which also has a key of its own in this table. "
+            "For a list as well as a product, write two [[models]] tables."
+        )
+    return listed
+
+
+def _less_excluded(models: list[Model], block: Block) -> list[Model]:
+    excluded: set[Model] = set()
+    for number, rule in enumerate(block.rules, start=1):
+        keys = {name: {parse_formula(f).key for f in formulas} for name, formulas in rule.items()}
+        matches = [m for m in models if all(m.formulas[name].key in keys[name] for name in keys)]
+        if not matches:
+            raise InputError(f"{block.key}.exclude: rule {number}, {rule}, matches no model")
+        excluded.update(matches)
+    if len(excluded) == len(models):
+        raise InputError(f"{block.key}.exclude leaves no models")
+    return [model for model in models if model not in excluded]

@@ -1,0 +1,61 @@
+"""Faults that lie between the tables of a study, or between the study and its data."""
+
+from collections.abc import Sequence
+
+from cvvb.errors import InputError
+from cvvb.study.candidates import Block
+from cvvb.study.keys import StudyKeys
+from cvvb.wording import listing, quoted, suggestion
+from cvvb_core.design import build_design
+from cvvb_core.errors import ModelError
+from cvvb_core.formula import ACCUMULATOR_FACTORS, MATCH, parse_formula
+from cvvb_core.model import Model
+from cvvb_core.trials import Trials
+
+
+def check_keys(keys: StudyKeys, blocks: Sequence[Block]) -> None:
+    data = keys.data
+    for name in ACCUMULATOR_FACTORS:
+        if name in keys.factors or name in data.covariates:
+            key = f"factors.{name}" if name in keys.factors else "data.covariates"
+            raise InputError(
+                f"{key}: in formulas, R and M always mean the accumulator's response and whether "
+                "it is the correct one. Choose another name."
+            )
+    if both := [name for name in data.covariates if name in keys.factors]:
+        raise InputError(f"data.covariates: {quoted(both[0])} is also a merged factor")
+    if data.correct_response is None and data.correct_column is None:
+        for block in blocks:
+            for key, formula in block.formulas():
+                if MATCH in parse_formula(formula).names:
+                    raise InputError(
+                        f"{key}: M needs to know which response is correct. "
+                        "Set data.correct_response or data.correct_column."
+                    )
+    if not blocks[0].family.timed:
+        for key in ("deadline", "renormalise", "lapse_max"):
+            if getattr(data, key):
+                raise InputError(
+                    f"data.{key} needs a family with response times, and "
+                    f"{quoted(blocks[0].family.name)} has none"
+                )
+
+
+def check_designs(keys: StudyKeys, models: Sequence[Model], trials: Trials) -> None:
+    """Every model can be built, and every prior belongs to something."""
+    if len(trials) < keys.cv.folds:
+        raise InputError(f"cv.folds is {keys.cv.folds}, but there are only {len(trials)} trials")
+    estimated: dict[str, None] = {}
+    for model in models:
+        try:
+            design = build_design(model, trials)
+        except ModelError as error:
+            raise InputError(f'models: "{model.name}": {error}') from None
+        estimated |= dict.fromkeys([*(p.name for p in design.effect_parameters), *design.effects])
+    for table in ("mean", "sd", "scale"):
+        for name in getattr(keys.priors, table):
+            if name not in estimated:
+                raise InputError(
+                    f"priors.{table}: no model estimates {quoted(name)}."
+                    f"{suggestion(name, estimated)} They estimate {listing(estimated, most=30)}."
+                )

@@ -1,0 +1,112 @@
+"""The family that a `models` table names, and how a store remembers it."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Mapping
+from importlib import import_module
+from pathlib import Path
+from typing import Any, NoReturn, get_type_hints
+
+from pydantic import create_model
+
+from cvvb.errors import InputError
+from cvvb.reading.keys import Keys
+from cvvb.study.keys import validate
+from cvvb.wording import listing, quoted, suggestion
+from cvvb_core.families import FAMILIES
+from cvvb_core.family import Family, Parameter
+
+
+@dataclasses.dataclass(frozen=True)
+class RecordedFamily:
+    """A user's family whose code a store does not have: enough to name and rank its models."""
+
+    name: str
+    parameters: tuple[Parameter, ...]
+    timed: bool
+    max_responses: int | None
+    fingerprint: str
+
+    def start(self, rt: Any) -> NoReturn:
+        self._refuse()
+
+    def simulate(self, rng: Any, given: Any) -> NoReturn:
+        self._refuse()
+
+    def _refuse(self) -> NoReturn:
+        raise InputError(
+            f"the family {quoted(self.name)} was passed as a Python object, so the results do not "
+            "hold its code. Pass the study itself, or keep the family in a .py file."
+        )
+
+
+def resolve_family(table: Mapping[str, Any], key: str, base: Path) -> tuple[Family, dict[str, Any]]:
+    """The family, and the keys that record it and its options."""
+    named = table.get("family", "lba")
+    if isinstance(named, Mapping):
+        return _from_record(named), {"family": dict(named)}
+    if not isinstance(named, str):
+        if not hasattr(named, "fingerprint"):
+            raise InputError(
+                f'{key}.family should be one name, such as "lba", or a .py file. '
+                "For several families, write one [[models]] table for each."
+            )
+        return named, {"family": _record(named, getattr(named, "filename", None), None)}
+    if named.strip().lower().endswith(".py"):
+        path = base / Path(named.strip()).expanduser()
+        if not path.is_file():
+            raise InputError(f"{key}.family: the file {path} does not exist")
+        family = import_module("cvvb.custom").load_family(path)
+        return family, {"family": _record(family, path.name, path)}
+    name = named.strip().lower()
+    if name not in FAMILIES:
+        raise InputError(
+            f"{key}.family: there is no family {quoted(named)}.{suggestion(name, FAMILIES)} "
+            f"Choose from {listing(FAMILIES)}, or name a .py file."
+        )
+    options = _options(FAMILIES[name], table, key)
+    return FAMILIES[name](**options), {"family": name, **options}
+
+
+def is_custom(family: Family) -> bool:
+    return hasattr(family, "fingerprint")
+
+
+def _options(kind: type, table: Mapping[str, Any], key: str) -> dict[str, Any]:
+    hints = get_type_hints(kind)
+    fields: dict[str, Any] = {
+        field.name: (hints[field.name], field.default)
+        for field in dataclasses.fields(kind)
+        if field.init
+    }
+    schema = create_model("Options", __base__=Keys, **fields)
+    given = {name: value for name, value in table.items() if name in fields}
+    return validate(schema, given, key).model_dump()
+
+
+def _record(family: Any, filename: str | None, path: Path | None) -> dict[str, Any]:
+    from importlib.util import decode_source
+
+    source = getattr(family, "source", None)
+    if source is None and path is not None:
+        source = decode_source(path.read_bytes())
+    return {
+        "name": family.name,
+        "file": filename,
+        "source": source,
+        "fingerprint": family.fingerprint,
+        "timed": family.timed,
+        "max_responses": family.max_responses,
+        "parameters": [dataclasses.asdict(parameter) for parameter in family.parameters],
+    }
+
+
+def _from_record(record: Mapping[str, Any]) -> Family:
+    if record["source"] is not None:
+        filename = record["file"] or f"{record['name']}.py"
+        return import_module("cvvb.custom").family_from_source(record["source"], filename)
+    parameters = tuple(Parameter(**parameter) for parameter in record["parameters"])
+    return RecordedFamily(
+        record["name"], parameters, record["timed"], record["max_responses"], record["fingerprint"]
+    )

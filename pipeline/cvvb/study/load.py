@@ -1,0 +1,182 @@
+"""Reading a study and its data, and rebuilding one from a store."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import pandas as pd
+
+from cvvb.errors import InputError
+from cvvb.reading.files import find_files
+from cvvb.reading.keys import DataKeys, as_list
+from cvvb.reading.toml import read_toml
+from cvvb.reading.trials import read_trials
+from cvvb.study.candidates import Block, expand, read_blocks
+from cvvb.study.cautions import cautions
+from cvvb.study.consistency import check_designs, check_keys
+from cvvb.study.keys import CvKeys, StudyKeys, validate
+from cvvb.study.study import Study, named_model
+from cvvb.wording import quoted
+from cvvb_core.formula import ACCUMULATOR_FACTORS, parse_formula
+from cvvb_core.model import Model, Observation, Priors
+from cvvb_core.settings import EvidenceSettings, ScreenSettings
+from cvvb_core.trials import Trials
+
+PathLike = str | os.PathLike[str]
+StudySource = PathLike | Mapping[str, Any] | Study
+DataSource: TypeAlias = PathLike | Sequence[PathLike] | pd.DataFrame
+
+
+def load_study(
+    study: StudySource,
+    data: DataSource | None = None,
+    seed: int | None = None,
+    *,
+    model: str | None = None,
+) -> Study:
+    """Read and check a study. `data` and `seed` replace `data.path` and `cv.seed`.
+
+    `model` names a model that may be outside the candidates, so that its columns are read too.
+    """
+    if isinstance(study, Study) and data is None:
+        cv = _with_seed(CvKeys(folds=study.folds, seed=study.seed), seed)
+        return replace(study, seed=cv.seed, spec={**study.spec, "cv": cv.model_dump()})
+    raw, path = _raw(study)
+    base = path.parent if path else Path()
+    try:
+        keys = validate(StudyKeys, raw)
+        if path and not isinstance(study, Study):
+            _refuse_recorded_families(keys)
+        blocks = read_blocks(keys.models, base)
+        check_keys(keys, blocks)
+        models = _models(keys, blocks)
+        include = _included(keys, models)
+    except InputError as error:
+        raise InputError(f"{path}: {error}" if path else str(error)) from error.__cause__
+    used = _used_names(blocks, named_model(model, models, "model") if model else None)
+    source, patterns = data_source(data, keys.data.path, base)
+    data_keys = keys.data.model_copy(update={"path": patterns})
+    keys = keys.model_copy(update={"cv": _with_seed(keys.cv, seed), "data": data_keys})
+    reading = read_trials(source, keys.data, keys.factors, used, blocks[0].family.timed)
+    check_designs(keys, models, reading.trials)
+    warnings = [*reading.warnings, *cautions(reading.trials, reading.excluded, models, keys)]
+    loaded = _study(keys, blocks, models, reading.trials, reading.excluded, warnings)
+    return replace(loaded, include=include, path=path)
+
+
+def study_from_spec(
+    spec: Mapping[str, Any], trials: Trials, excluded: Mapping[str, int], warnings: Sequence[str]
+) -> Study:
+    """The study that `load_study` gave these parts for. Reads no files."""
+    keys = validate(StudyKeys, spec)
+    blocks = read_blocks(keys.models, Path())
+    models = _models(keys, blocks)
+    rebuilt = _study(keys, blocks, models, trials, excluded, warnings)
+    return replace(rebuilt, include=_included(keys, models))
+
+
+def data_source(
+    data: DataSource | None, stated: Sequence[str], base: Path
+) -> tuple[list[Path] | pd.DataFrame, list[str]]:
+    """What to read, and the paths that named it. A study's own paths are relative to `base`."""
+    if isinstance(data, pd.DataFrame):
+        return data, []
+    if data is None:
+        if not stated:
+            raise InputError("data.path is missing: set it in the study, or pass --data FILE")
+        return find_files(stated, base), list(stated)
+    paths: list[Any] = as_list(list(data) if isinstance(data, tuple) else data)
+    if not paths or not all(isinstance(path, str | os.PathLike) for path in paths):
+        raise InputError(f"data should be a path or a pandas DataFrame, not {type(data).__name__}")
+    patterns = [os.fspath(path) for path in paths]
+    return find_files(patterns, Path()), patterns
+
+
+def _raw(study: StudySource) -> tuple[Mapping[str, Any], Path | None]:
+    if isinstance(study, Study):
+        families = {model.family.name: model.family for model in study.models}
+        tables = [
+            {**table, "family": families[table["family"]["name"]]}
+            if isinstance(table["family"], Mapping)
+            else table
+            for table in study.spec["models"]
+        ]
+        return {**study.spec, "models": tables}, study.path
+    if isinstance(study, Mapping):
+        return study, None
+    if not isinstance(study, str | os.PathLike):
+        raise InputError(f"study should be a path or a dict, not {type(study).__name__}")
+    path = Path(study).expanduser()
+    return read_toml(path), path
+
+
+def _refuse_recorded_families(keys: StudyKeys) -> None:
+    """A study file runs code only by naming a .py file, where a reader can see it."""
+    if any(isinstance(table.get("family"), Mapping) for table in keys.models):
+        raise InputError('models.family should be a name, such as "lba", or a .py file')
+
+
+def _with_seed(cv: CvKeys, seed: int | None) -> CvKeys:
+    return cv if seed is None else validate(CvKeys, {"folds": cv.folds, "seed": seed}, "cv")
+
+
+def _observation(data: DataKeys) -> Observation:
+    if not data.renormalise:
+        return Observation(deadline=data.deadline, lapse_max=data.lapse_max)
+    return Observation(data.deadline, data.rt_min or None, data.rt_max, data.lapse_max)
+
+
+def _models(keys: StudyKeys, blocks: Sequence[Block]) -> tuple[Model, ...]:
+    return expand(blocks, _observation(keys.data), Priors(**keys.priors.model_dump()))
+
+
+def _included(keys: StudyKeys, models: Sequence[Model]) -> tuple[str, ...]:
+    included = []
+    for name in keys.evidence.include:
+        model = named_model(name, models, "evidence.include")
+        if model not in models:
+            raise InputError(
+                f"evidence.include: {quoted(name)} is not among the candidates, which have names "
+                f"like {quoted(models[-1].name)}. Add it to models first."
+            )
+        included.append(model.key)
+    return tuple(dict.fromkeys(included))
+
+
+def _used_names(blocks: Sequence[Block], extra: Model | None) -> dict[str, str]:
+    formulas = [formula for block in blocks for formula in block.formulas()]
+    formulas += [("model", formula) for formula in extra.listed.values()] if extra else []
+    used: dict[str, str] = {}
+    for key, formula in formulas:
+        for name in parse_formula(formula).names:
+            if name not in ACCUMULATOR_FACTORS:
+                used.setdefault(name, key)
+    return used
+
+
+def _study(
+    keys: StudyKeys,
+    blocks: Sequence[Block],
+    models: tuple[Model, ...],
+    trials: Trials,
+    excluded: Mapping[str, int],
+    warnings: Sequence[str],
+) -> Study:
+    spec = keys.model_dump(by_alias=True, exclude={"models"})
+    return Study(
+        trials=trials,
+        models=models,
+        folds=keys.cv.folds,
+        seed=keys.cv.seed,
+        screen=ScreenSettings(**keys.screen.model_dump()),
+        evidence=EvidenceSettings(**keys.evidence.model_dump(exclude={"top", "include"})),
+        top=keys.evidence.top,
+        include=(),
+        excluded=dict(excluded),
+        warnings=tuple(warnings),
+        spec={**spec, "models": [block.spec for block in blocks]},
+    )

@@ -1,0 +1,72 @@
+"""A study once it has been read and checked."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from cvvb.errors import InputError
+from cvvb.study.candidates import parameters_of
+from cvvb.study.names import parse_name, split_family
+from cvvb.wording import listing, quoted
+from cvvb_core.design import build_design
+from cvvb_core.errors import ModelError
+from cvvb_core.formula import ACCUMULATOR_FACTORS
+from cvvb_core.model import Model
+from cvvb_core.settings import EvidenceSettings, ScreenSettings
+from cvvb_core.trials import Trials
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    """`spec` is the study as JSON, with defaults filled in. `include` holds model keys."""
+
+    trials: Trials = field(repr=False)
+    models: tuple[Model, ...] = field(repr=False)
+    folds: int
+    seed: int
+    screen: ScreenSettings
+    evidence: EvidenceSettings
+    top: int
+    include: tuple[str, ...]
+    excluded: dict[str, int]
+    warnings: tuple[str, ...]
+    spec: dict[str, Any] = field(repr=False)
+    path: Path | None = None
+
+    def find_model(self, name: str) -> Model:
+        """The candidate with this name in any spelling, or else a new model of the same data."""
+        model = named_model(name, self.models, "model")
+        loaded = [*self.trials.factors, *self.trials.covariates, *ACCUMULATOR_FACTORS]
+        for formula in model.formulas.values():
+            if unknown := [factor for factor in formula.names if factor not in loaded]:
+                raise InputError(
+                    f"model {quoted(name)} uses {listing(unknown)}, but the study's formulas use "
+                    f"only {listing(loaded)}"
+                )
+        try:
+            build_design(model, self.trials)
+        except ModelError as error:
+            raise InputError(f"model {quoted(name)}: {error}") from None
+        return model
+
+
+def named_model(name: str, models: Sequence[Model], key: str) -> Model:
+    """The one of `models` that `name` spells, or a new model with their family and settings."""
+    for model in models:
+        if name in (model.name, model.key):
+            return model
+    prefix, rest = split_family(name)
+    examples = {model.family.name.casefold(): model for model in models}
+    family = (prefix or (next(iter(examples)) if len(examples) == 1 else "lba")).casefold()
+    if family not in examples:
+        raise InputError(
+            f"{key}: {quoted(name)} should start with one of the study's families, "
+            f"{listing(f'{known}:' for known in examples)}"
+        )
+    example = examples[family]
+    wanted = replace(example, listed=parse_name(rest, parameters_of(example.family), key))
+    wanted_key = wanted.key
+    return next((model for model in models if model.key == wanted_key), wanted)

@@ -1,0 +1,27 @@
+"""Pieces of messages."""
+
+import difflib
+from collections.abc import Iterable
+
+
+def quoted(value: object) -> str:
+    text = str(value)
+    return f'"{text}"' if len(text) <= 60 else f'"{text[:57]}..."'
+
+
+def listing(values: Iterable[object], most: int = 12) -> str:
+    """`"a", "b" and 3 more`."""
+    items = list(values)
+    shown = ", ".join(map(quoted, items[:most])) or "none"
+    return shown if len(items) <= most else f"{shown} and {len(items) - most:,} more"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """A sentence that offers the nearest known word, or nothing if none is near."""
+    by_folded = {name.casefold(): name for name in known}
+    near = difflib.get_close_matches(word.casefold(), by_folded, n=1, cutoff=0.5)
+    return f" Did you mean {quoted(by_folded[near[0]])}?" if near else ""
