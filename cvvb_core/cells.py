@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cvvb_core.arrays import Floats, Ints, Mask
-from cvvb_core.grouping import changes
+from cvvb_core.grouping import cached_on_first, changes
 from cvvb_core.trials import Trials
 
 # The fastest responses of a cell decide tau, so they are never merged with others.
@@ -42,6 +42,7 @@ def group_cells(trials: Trials, columns: tuple[str, ...], rows: Ints) -> Cells:
     return Cells(order[new_cell], starts, rt[order[distinct]], count)
 
 
+@cached_on_first(4)
 def condense(cells: Cells, nodes: int) -> Cells:
     """Replace each large cell's times by the Gauss rule of their own distribution.
 
@@ -53,7 +54,7 @@ def condense(cells: Cells, nodes: int) -> Cells:
     sizes = np.diff(cells.starts)
     large = sizes > nodes + _KEPT_EXACT
     if not large.any():
-        return cells
+        return replace(cells)  # A cached result must not keep its own key alive.
     cell = np.repeat(np.arange(len(sizes)), sizes)
     merged = large[cell] & (np.arange(len(cell)) >= cells.starts[cell] + _KEPT_EXACT)
     lengths = sizes[large] - _KEPT_EXACT

@@ -11,7 +11,7 @@ from cvvb_core.arrays import Floats, Ints
 from cvvb_core.errors import ModelError
 from cvvb_core.family import Parameter, to_linked, to_natural
 from cvvb_core.formula import ACCUMULATOR_FACTORS, MATCH, Formula
-from cvvb_core.grouping import cached_on_trials
+from cvvb_core.grouping import cached_on_first
 from cvvb_core.model import Model
 from cvvb_core.predictor import (
     MAX_EFFECTS,
@@ -43,7 +43,9 @@ class Design:
     @property
     def is_baseline(self) -> tuple[bool, ...]:
         """Which effects are a cell's value, rather than an offset or a slope."""
-        return tuple(i < p.baseline for p in self.predictors.values() for i in range(len(p.effects)))
+        return tuple(
+            i < p.baseline for p in self.predictors.values() for i in range(len(p.effects))
+        )
 
     @property
     def slopes(self) -> tuple[str, ...]:
@@ -121,7 +123,7 @@ def build_design(model: Model, trials: Trials) -> Design:
     return design
 
 
-@cached_on_trials(1)
+@cached_on_first(1)
 def _has_omissions(trials: Trials) -> bool:
     return bool((trials.response.codes == NO_RESPONSE).any())
 
@@ -145,7 +147,7 @@ def _check_constant(parameter: Parameter, value: float) -> None:
         raise ModelError(f"the constant {parameter.name} = {value:g} must be {allowed}")
 
 
-@cached_on_trials(4096)
+@cached_on_first(4096)
 def _check_names(trials: Trials, parameter: Parameter, formula: Formula) -> bool:
     where = f"{parameter.name}~{formula.text}"
     known = [*trials.factors, *trials.covariates, *ACCUMULATOR_FACTORS]

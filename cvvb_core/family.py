@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal, Protocol, runtime_checkable
 
@@ -96,8 +96,12 @@ class Family(Protocol):
     @property
     def max_responses(self) -> int | None: ...
 
-    def start(self, rt: Floats) -> Mapping[str, float]:
-        """Natural-scale starting values for a subject with these response times."""
+    def starts(self, rt: Floats) -> Sequence[Mapping[str, float]]:
+        """Natural-scale starting values for a subject with these response times.
+
+        A cold fit tries each and keeps the best, so give one for each kind of local optimum.
+        A parameter that is left out starts at its prior mean.
+        """
 
     def simulate(self, rng: np.random.Generator, given: Conditions) -> tuple[Ints, Floats]:
         """Response codes and times; the time is infinite where no response ever comes."""

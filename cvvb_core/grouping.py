@@ -9,7 +9,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cvvb_core.arrays import Ints, Mask
-from cvvb_core.trials import Trials
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -30,18 +29,18 @@ def distinct_rows(columns: Sequence[NDArray[Any]]) -> Ints:
     return order[changes(columns, order)]
 
 
-def cached_on_trials(most: int) -> Callable[[Function], Function]:
-    """Remembers the latest results of `f(trials, *hashables)` for as long as the trials live."""
+def cached_on_first(most: int) -> Callable[[Function], Function]:
+    """Remembers the latest results of `f(owner, *hashables)` for as long as the owner lives."""
 
     def decorate(function: Function) -> Function:
-        results: WeakKeyDictionary[Trials, dict[Hashable, Any]] = WeakKeyDictionary()
+        results: WeakKeyDictionary[Any, dict[Hashable, Any]] = WeakKeyDictionary()
 
         @wraps(function)
-        def cached(trials: Trials, *key: Hashable) -> Any:
-            known = results.setdefault(trials, {})
+        def cached(owner: Any, *key: Hashable) -> Any:
+            known = results.setdefault(owner, {})
             result = known.pop(key, None)
             if result is None:
-                result = function(trials, *key)
+                result = function(owner, *key)
             known[key] = result
             for stale in list(known)[:-most]:
                 known.pop(stale, None)

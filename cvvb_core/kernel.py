@@ -90,7 +90,9 @@ def _build(signature: Signature) -> ir.Module:
         build, wide = scope.builder, Scope(scope.builder, doubles, scope.depth)
 
         def entry_of(table: Any, width: int, column: int) -> Any:
-            return build.load(build.gep(table, [build.add(build.mul(c, _INT(width)), _INT(column))]))
+            return build.load(
+                build.gep(table, [build.add(build.mul(c, _INT(width)), _INT(column))])
+            )
 
         def lanes(array: Any, row: Any) -> Any:
             address = build.gep(array, [build.add(build.mul(row, draws), draw)])
@@ -125,7 +127,9 @@ def _build(signature: Signature) -> ir.Module:
                 sources[linked] = terms
                 copies.append(_INVERSE_LINKS[slot.link](linked))
             values[slot.name] = tuple(copies) * (signature.accumulators // slot.copies)
-        response, correct = (scope.splat(build.sitofp(entry_of(labels, 3, k), real)) for k in (1, 2))
+        response, correct = (
+            scope.splat(build.sitofp(entry_of(labels, 3, k), real)) for k in (1, 2)
+        )
         cell = Cell(values, response, correct, signature.accuracy_coded)
         least, longest = (scope.splat(narrowed(x, real)) for x in (floor, lapse_max))
 

@@ -108,7 +108,9 @@ class _Table:
             shared = not predictor.parameter.per_accumulator or (
                 name == NON_DECISION and predictor.names.isdisjoint(ACCUMULATOR_FACTORS)
             )
-            index, weight = design.table(name, rows, accumulators[:, :1] if shared else accumulators)
+            index, weight = design.table(
+                name, rows, accumulators[:, :1] if shared else accumulators
+            )
             _, copies, terms = index.shape
             slots.append(Slot(name, predictor.parameter.link, copies, terms))
             indices.append(index.reshape(len(rows), copies * terms))
@@ -117,7 +119,10 @@ class _Table:
         labels = np.column_stack([trials.subject.codes[rows], trials.response.codes[rows], correct])
         real = np.float32 if bits == 32 else np.float64
         self._arrays = [
-            *(np.ascontiguousarray(x, np.int64) for x in (cells.starts, labels, np.hstack(indices))),
+            *(
+                np.ascontiguousarray(x, np.int64)
+                for x in (cells.starts, labels, np.hstack(indices))
+            ),
             np.ascontiguousarray(np.hstack(weights)),
             *(np.ascontiguousarray(x, real) for x in (cells.rt, cells.count)),
         ]

@@ -16,7 +16,7 @@ from cvvb_core.arrays import Floats, Ints
 from cvvb_core.errors import ModelError
 from cvvb_core.family import Parameter
 from cvvb_core.formula import ACCUMULATOR_FACTORS, MATCH, RESPONSE, Formula
-from cvvb_core.grouping import cached_on_trials, distinct_rows
+from cvvb_core.grouping import cached_on_first, distinct_rows
 from cvvb_core.trials import Trials
 
 MAX_EFFECTS = 200
@@ -71,7 +71,7 @@ def every_accumulator(trials: Trials, rows: Ints) -> Ints:
     return np.tile(np.arange(len(trials.response.levels)), (len(rows), 1))
 
 
-@cached_on_trials(256)
+@cached_on_first(256)
 def typical_rows(trials: Trials, names: frozenset[str]) -> Ints:
     """One trial for each combination of these factors that occurs."""
     columns = [trials.factors[name].codes for name in sorted(names - set(ACCUMULATOR_FACTORS))]
@@ -80,7 +80,7 @@ def typical_rows(trials: Trials, names: frozenset[str]) -> Ints:
     return distinct_rows(columns) if columns else np.zeros(1, dtype=np.int64)
 
 
-@cached_on_trials(4096)
+@cached_on_first(4096)
 def build_predictor(trials: Trials, parameter: Parameter, formula: Formula) -> Predictor:
     between = {n for n in formula.names if _is_column(trials, n) and trials.is_between_subjects(n)}
     factors = {n for n in formula.names if n not in between and not _is_covariate(trials, n)}
@@ -194,7 +194,7 @@ def _label(
     return "[" + ",".join(level[name] for name in spelled) + "]"
 
 
-@cached_on_trials(64)
+@cached_on_first(64)
 def _standardised(trials: Trials, name: str) -> Floats:
     values = trials.covariates[name]
     return (values - values.mean()) / values.std()

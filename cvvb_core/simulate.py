@@ -40,7 +40,9 @@ def simulate(model: Model, trials: Trials, alpha: Floats, rng: np.random.Generat
             late = rows[rt[rows] > seen.deadline]
             response[late], rt[late] = NO_RESPONSE, np.nan
         times = rt[rows]
-        rows = rows[np.isinf(times) | (times < (seen.rt_min or 0)) | (times > (seen.rt_max or np.inf))]
+        rows = rows[
+            np.isinf(times) | (times < (seen.rt_min or 0)) | (times > (seen.rt_max or np.inf))
+        ]
         if not len(rows):
             return replace(trials, response=Factor(trials.response.levels, response), rt=rt)
     subject = trials.subject.levels[trials.subject.codes[rows[0]]]
@@ -49,7 +51,9 @@ def simulate(model: Model, trials: Trials, alpha: Floats, rng: np.random.Generat
     )
 
 
-def _draw(design: Design, alpha: Floats, rows: Ints, rng: np.random.Generator) -> tuple[Ints, Floats]:
+def _draw(
+    design: Design, alpha: Floats, rows: Ints, rng: np.random.Generator
+) -> tuple[Ints, Floats]:
     trials, values = design.trials, design.values(alpha, rows)
     choices = len(trials.response.levels)
     correct = None if trials.correct is None else trials.correct[rows]

@@ -6,7 +6,7 @@ mean of y φ(y − w)/T over that interval, and the survival function the mean o
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -56,11 +56,14 @@ class LBA(Race):
             Parameter(NON_DECISION, per_accumulator=True, may_be_zero=True),
         )
 
-    def start(self, rt: Floats) -> Mapping[str, float]:
-        fast, typical = np.quantile(rt, [0.05, 0.5])
-        tau = 0.5 * fast
-        distance = 2.5 * (typical - tau)
-        return {"c": 0.7 * distance, "A": 0.6 * distance, "v": 2.0, "s": 1.0, NON_DECISION: tau}
+    def starts(self, rt: Floats) -> Sequence[Mapping[str, float]]:
+        fast, typical = np.quantile(rt, [0.02, 0.5])
+        # Misfitting models often have one optimum with a wide start range and one with none.
+        return [
+            {"c": (1 - share / 2) * distance, "A": share * distance, "v": 2.0, NON_DECISION: tau}
+            for share, tau in ((0.9, 0.55 * fast), (0.15, 0.35 * fast))
+            for distance in [2.4 * (typical - tau)]
+        ]
 
     def density(self, accumulator: Accumulator, time: Value) -> Scaled:
         near, width, drift = _standardise(accumulator, time)

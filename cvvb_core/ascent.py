@@ -1,0 +1,82 @@
+"""Stochastic ascent of the variational bound, a window of steps at a time."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from cvvb_core.arrays import LANES, Floats, lane_rows
+from cvvb_core.blocks import BlockGaussian
+from cvvb_core.errors import FitError
+from cvvb_core.natural_step import mirror, natural_step
+from cvvb_core.posterior import Posterior
+
+WINDOW = 20
+_RATE, _MOMENTUM = 0.3, 0.7
+
+
+@dataclass(frozen=True)
+class Window:
+    """The average of some consecutive iterates, and each one's estimate of the bound."""
+
+    q: BlockGaussian
+    bounds: Floats
+
+    @staticmethod
+    def joined(windows: Sequence["Window"]) -> "Window":
+        mean = sum(w.q.mean for w in windows) / np.float64(len(windows))
+        chol = sum(w.q.chol for w in windows) / np.float64(len(windows))
+        bounds = np.concatenate([w.bounds for w in windows])
+        return Window(BlockGaussian(mean, chol, windows[0].q.starts), bounds)
+
+    def is_above(self, earlier: "Window", margin: float) -> bool:
+        """Whether the bound rose by more than the margin and its noise.
+
+        Medians, because a rare draw against a steep wall can be far below the rest.
+        """
+        level = np.median(self.bounds)
+        spread = 1.5 * np.median(np.abs(self.bounds - level))
+        noise = 1.25 * spread * np.sqrt(2 / len(self.bounds))
+        return bool(level - np.median(earlier.bounds) > margin + 2 * noise)
+
+
+class Ascent:
+    def __init__(self, posterior: Posterior, start: BlockGaussian, rng: np.random.Generator):
+        self.posterior, self.rng, self.steps = posterior, rng, 0
+        self._q = BlockGaussian(start.mean.copy(), start.chol.copy(), start.starts)
+        self._velocity = np.zeros(len(start.mean))
+        self._lanes = [lane_rows(len(start.mean)) for _ in range(3)]
+
+    def window(self, scale_rate: float) -> Window:
+        q, (noise, points, gradient) = self._q, self._lanes
+        mean, chol, bounds = np.zeros_like(q.mean), np.zeros_like(q.chol), np.empty(WINDOW)
+        halves = self.rng.standard_normal((WINDOW, len(q.mean), LANES // 2))
+        for step, half in enumerate(halves):
+            mirror(half, noise)
+            q.place(noise, points)
+            bounds[step] = self.posterior(points, gradient).sum() / LANES
+            q.whiten(gradient)
+            bounds[step] += natural_step(
+                q.mean, q.chol, q.starts, self._velocity, noise, gradient,
+                _RATE, _MOMENTUM, scale_rate,
+            )  # fmt: skip
+            mean += q.mean
+            chol += q.chol
+        self.steps += WINDOW
+        if not (np.isfinite(mean).all() and np.isfinite(chol).all()):
+            raise FitError("the parameters became infinite")
+        bounds[~np.isfinite(bounds)] = -1e30
+        return Window(BlockGaussian(mean / WINDOW, chol / WINDOW, q.starts), bounds)
+
+
+def estimate_bound(
+    posterior: Posterior, q: BlockGaussian, rng: np.random.Generator, batches: int
+) -> float:
+    noise, points = lane_rows(len(q.mean)), lane_rows(len(q.mean))
+    gradient, total = lane_rows(len(q.mean)), 0.0
+    for _ in range(batches):
+        mirror(rng.standard_normal((len(q.mean), LANES // 2)), noise)
+        q.place(noise, points)
+        # With the gradient, so that no second kernel has to be compiled.
+        total += posterior(points, gradient).mean() + 0.5 * np.vdot(noise, noise) / LANES
+    return total / batches + q.log_normaliser

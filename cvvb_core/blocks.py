@@ -1,0 +1,85 @@
+"""A Gaussian with one full covariance block per subject, one for μ and one for log a."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from cvvb_core.arrays import Floats, Ints, Mask
+from cvvb_core.jit import compiled
+from cvvb_core.lanes import load, splat, store
+from cvvb_core.prior import Prior
+
+
+@dataclass(frozen=True, eq=False)
+class BlockGaussian:
+    """Block b covers `starts[b]:starts[b + 1]`; its Cholesky factor is `chol[b]`, zero-padded."""
+
+    mean: Floats
+    chol: Floats
+    starts: Ints
+
+    @classmethod
+    def isotropic(cls, prior: Prior, mean: Floats, sd: float) -> "BlockGaussian":
+        sizes = np.array([*[prior.n_effects] * prior.n_subjects, len(prior.mean), prior.n_effects])
+        used = np.arange(sizes.max()) < sizes[:, None]
+        return cls(mean, sd * used[:, None] * np.eye(sizes.max()), np.append(0, sizes.cumsum()))
+
+    @cached_property
+    def used(self) -> Mask:
+        """Which of the (block, row) places are not padding."""
+        return np.arange(self.chol.shape[1]) < np.diff(self.starts)[:, None]
+
+    @property
+    def log_normaliser(self) -> float:
+        """The log density at the mean, negated."""
+        diagonal = np.einsum("bii->bi", self.chol)[self.used]
+        return float(np.log(diagonal).sum()) + 0.5 * len(self.mean) * math.log(2 * math.pi)
+
+    def distances(self, point: Floats) -> Floats:
+        """Each block's squared distance from its mean to a point, in standard deviations."""
+        return _distances(self.chol, self.starts, point - self.mean)
+
+    def place(self, noise: Floats, points: Floats) -> None:
+        """In lanes: points = mean + chol × noise."""
+        _place(self.mean, self.chol, self.starts, noise, points)
+
+    def whiten(self, gradient: Floats) -> None:
+        """In lanes and in place: a gradient by the point becomes one by the noise."""
+        _whiten(self.chol, self.starts, gradient)
+
+
+@compiled
+def _place(mean: Floats, chol: Floats, starts: Ints, noise: Floats, points: Floats) -> None:
+    for b in range(len(chol)):
+        first = starts[b]
+        for i in range(starts[b + 1] - first):
+            point = splat(mean[first + i])
+            for k in range(i + 1):
+                point += load(noise, first + k) * chol[b, i, k]
+            store(points, first + i, point)
+
+
+@compiled
+def _whiten(chol: Floats, starts: Ints, gradient: Floats) -> None:
+    for b in range(len(chol)):
+        first, size = starts[b], starts[b + 1] - starts[b]
+        for k in range(size):
+            whitened = splat(0.0)
+            for i in range(k, size):
+                whitened += load(gradient, first + i) * chol[b, i, k]
+            store(gradient, first + k, whitened)
+
+
+@compiled
+def _distances(chol: Floats, starts: Ints, offset: Floats) -> Floats:
+    squares = np.zeros(len(chol))
+    for b in range(len(chol)):
+        first = starts[b]
+        for i in range(starts[b + 1] - first):
+            for k in range(i):
+                offset[first + i] -= chol[b, i, k] * offset[first + k]
+            offset[first + i] /= chol[b, i, i]
+            squares[b] += offset[first + i] * offset[first + i]
+    return squares

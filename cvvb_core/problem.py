@@ -1,0 +1,81 @@
+"""One model on some of the trials: its posterior, and where a fit should start."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from cvvb_core.arrays import Floats
+from cvvb_core.cells import Cells, condense, group_cells
+from cvvb_core.design import Design, build_design
+from cvvb_core.family import CompiledFamily, to_linked
+from cvvb_core.grouping import cached_on_first
+from cvvb_core.likelihood import make_likelihood
+from cvvb_core.limits import Limits, has_limits
+from cvvb_core.model import Model
+from cvvb_core.posterior import Posterior
+from cvvb_core.prior import Prior
+from cvvb_core.trials import Trials
+
+# A subject with fewer response times than this starts from everyone's.
+_FEW = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    design: Design
+    cells: Cells
+
+    @classmethod
+    def on_all_trials(cls, model: Model, trials: Trials) -> "Problem":
+        design = build_design(model, trials)
+        return cls(design, _all_cells(trials, design.columns))
+
+    @cached_property
+    def prior(self) -> Prior:
+        return Prior.of(self.design)
+
+    @cached_property
+    def limits(self) -> Limits:
+        return Limits.of(self.design, self.cells)
+
+    @property
+    def can_condense(self) -> bool:
+        """Only a density that is smooth over all of a cell's times has a good Gauss rule."""
+        return has_limits(self.design) and isinstance(self.design.model.family, CompiledFamily)
+
+    def posterior(self, nodes: int | None = None, *, precise: bool = False) -> Posterior:
+        """With `nodes`, a faster stand-in that condenses each cell to about that many times."""
+        cells = condense(self.cells, nodes) if nodes and self.can_condense else self.cells
+        likelihood = make_likelihood(self.design, cells, precise=precise)
+        return Posterior(likelihood, self.prior, self.limits)
+
+    def starts(self) -> list[Floats]:
+        """A point for each of the family's starts."""
+        design, cells, prior = self.design, self.cells, self.prior
+        repeats = cells.count.astype(int) * (cells.rt > 0)
+        subject = np.repeat(design.trials.subject.codes[cells.example], np.diff(cells.starts))
+        rt = np.repeat(cells.rt, repeats)
+        ends = np.bincount(subject, repeats, prior.n_subjects).cumsum().astype(int)
+        pooled = design.model.family.starts(rt)
+        proposed = [
+            design.model.family.starts(own) if len(own) >= _FEW else pooled
+            for own in np.split(rt, ends[:-1])
+        ]
+        points = []
+        for values in zip(*proposed, strict=True):
+            alpha = np.zeros((prior.n_subjects, prior.n_effects))
+            for d in np.flatnonzero(design.is_baseline):
+                parameter = design.effect_parameters[d]
+                alpha[:, d] = prior.mean[d]
+                if parameter.name in values[0]:
+                    natural = np.array([each[parameter.name] for each in values])
+                    alpha[:, d] = to_linked(parameter.link, natural)
+            slopes, log_a = np.zeros(len(design.slopes)), np.full(prior.n_effects, 1.0)
+            points.append(np.concatenate([alpha.ravel(), alpha.mean(axis=0), slopes, log_a]))
+        return points
+
+
+@cached_on_first(8)
+def _all_cells(trials: Trials, columns: tuple[str, ...]) -> Cells:
+    return group_cells(trials, columns, np.arange(len(trials)))

@@ -1,0 +1,87 @@
+"""One model on one fold: fit the training trials, then score the held-out ones."""
+
+import time
+from dataclasses import dataclass
+
+import numpy as np
+
+from cvvb_core import vb
+from cvvb_core.arrays import Floats, Ints
+from cvvb_core.cells import Cells, group_cells
+from cvvb_core.design import build_design
+from cvvb_core.grouping import cached_on_first
+from cvvb_core.model import Model
+from cvvb_core.problem import Problem
+from cvvb_core.scoring import score
+from cvvb_core.seeds import stream
+from cvvb_core.settings import ScreenSettings
+from cvvb_core.state import STATE_DIMS, State, marginals, to_state, warm_start
+from cvvb_core.trials import Trials
+
+__all__ = ["STATE_DIMS", "FoldFit", "Split", "fit_fold"]
+
+_DEFAULTS = ScreenSettings()
+
+
+@dataclass(frozen=True, eq=False)
+class Split:
+    """Trials and their folds. Keep one: models that use the same columns share its tables."""
+
+    trials: Trials
+    fold_of_trial: Ints
+
+
+@dataclass(frozen=True)
+class FoldFit:
+    """`elpd_joint` is the paper's estimator; `floored` counts held-out trials at the floor."""
+
+    state: dict[str, Floats]
+    elpd_by_subject: Floats
+    elpd_joint: float
+    mcse: float
+    elbo: float
+    steps: int
+    attempts: int
+    floored: int
+    seconds: float
+
+
+def fit_fold(
+    model: Model,
+    split: Split,
+    fold: int,
+    seed: int,
+    settings: ScreenSettings = _DEFAULTS,
+    warm: State | None = None,
+) -> FoldFit:
+    """Deterministic in its arguments. Raises FitError if the fit fails from every start."""
+    began = time.thread_time()
+    design = build_design(model, split.trials)
+    training, held_out = _fold_cells(split, design.columns, fold)
+    problem, rng = Problem(design, training), stream(seed, model.key, "fold", fold)
+    with np.errstate(all="ignore"):
+        fit = vb.fit(problem, rng, warm_start(problem, warm), settings.effort)
+        halves = marginals(fit.halves[0]), marginals(fit.halves[1])
+        result = score(
+            design, held_out, problem.limits, marginals(fit.q), rng, settings.effort, halves
+        )
+    return FoldFit(
+        to_state(problem, fit),
+        result.by_subject,
+        result.joint,
+        result.mcse,
+        fit.elbo,
+        fit.steps,
+        fit.attempts,
+        result.floored,
+        time.thread_time() - began,
+    )
+
+
+@cached_on_first(80)
+def _fold_cells(split: Split, columns: tuple[str, ...], fold: int) -> tuple[Cells, Cells]:
+    held_out = split.fold_of_trial == fold
+    return (
+        group_cells(split.trials, columns, np.flatnonzero(~held_out)),
+        group_cells(split.trials, columns, np.flatnonzero(held_out)),
+    )

@@ -1,0 +1,181 @@
+"""The fast default: natural-gradient variational Bayes with one covariance block per subject.
+
+A cold fit explores from each of the family's starts and keeps the best. Every fit then settles:
+it averages its late iterates until their first and second halves agree.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from cvvb_core.arrays import LANES, Floats, lane_rows
+from cvvb_core.ascent import WINDOW, Ascent, Window, estimate_bound
+from cvvb_core.blocks import BlockGaussian
+from cvvb_core.errors import FitError
+from cvvb_core.natural_step import mirror
+from cvvb_core.posterior import Posterior
+from cvvb_core.problem import Problem
+
+ATTEMPTS = 3
+# Gauss nodes per cell while exploring and while settling; None stands for every trial.
+_EXPLORING_NODES = 5
+_SETTLING_NODES = (8, 16, None)
+# How far condensing may move a subject's fit, and how far the two halves may lie apart, over all
+# and in any block. All are in posterior standard deviations, as root mean squares.
+_CONDENSING_ERROR = 0.02
+_DRIFT, _BLOCK_DRIFT = 0.08, 0.3
+# In windows.
+_BURN_IN, _HALF, _MOST_EXPLORING, _MOST_SETTLING = 2, 2, 30, 60
+# Two solutions this many standard deviations apart in some subject are different optima.
+_DISTINCT = 3.0
+
+
+@dataclass(frozen=True)
+class Fit:
+    """`halves` are the two averages that make `q`; their gap measures the optimiser's noise.
+
+    `ambiguous` marks the subjects for whom different starts led to different optima.
+    """
+
+    q: BlockGaussian
+    halves: tuple[BlockGaussian, BlockGaussian]
+    elbo: float
+    steps: int
+    ambiguous: Floats
+    attempts: int = 1
+
+
+def fit(
+    problem: Problem,
+    rng: np.random.Generator,
+    warm: BlockGaussian | None = None,
+    effort: float = 1.0,
+) -> Fit:
+    """Raises FitError if no attempt converges. Later attempts start cold, and scattered."""
+    reasons = []
+    problem.limits  # noqa: B018 - what is wrong with the limits is not worth a second attempt
+    for attempt in range(ATTEMPTS):
+        try:
+            if warm is not None and not attempt:
+                start, steps, ambiguous = warm, 0, np.zeros(problem.prior.n_subjects)
+            else:
+                start, steps, ambiguous = _explore(problem, rng, 0.3 * attempt, effort)
+            result = _settle(problem, start, rng, effort * (1 + attempt))
+        except FitError as error:
+            reasons.append(str(error))
+        else:
+            steps += result.steps
+            return replace(result, steps=steps, ambiguous=ambiguous, attempts=attempt + 1)
+    raise FitError(
+        f"no convergence from {ATTEMPTS} starts ({'; '.join(dict.fromkeys(reasons))}). Look for "
+        "extreme response times with `cvvb check`, or raise screen.effort"
+    )
+
+
+def _explore(
+    problem: Problem, rng: np.random.Generator, scatter: float, effort: float
+) -> tuple[BlockGaussian, int, Floats]:
+    posterior, subjects = problem.posterior(_EXPLORING_NODES), problem.prior.n_subjects
+    found, steps = [], 0
+    for point in problem.starts():
+        point = point + scatter * rng.standard_normal(len(point))
+        ascent = Ascent(posterior, BlockGaussian.isotropic(problem.prior, point, 0.1), rng)
+        windows = [ascent.window(0.3) for _ in range(3)]
+        while len(windows) < _MOST_EXPLORING and (
+            windows[-1].is_above(windows[-2], 0.5) or len(windows) < 3 * math.sqrt(effort)
+            or _drift(windows[-2], windows[-1])[1] > 1
+        ):  # fmt: skip
+            windows.append(ascent.window(0.3))
+        found.append(windows[-1])
+        steps += ascent.steps
+    best, *rivals = (w.q for w in sorted(found, key=lambda w: -np.median(w.bounds)))
+    ambiguous = np.zeros(subjects)
+    for rival in rivals:
+        apart = best.distances(rival.mean)[:subjects] > _DISTINCT**2 + problem.prior.n_effects / 2
+        ambiguous[apart] = 1
+        best = _cross(posterior, best, rival, np.flatnonzero(apart).tolist(), rng)
+    return best, steps, ambiguous
+
+
+def _cross(
+    posterior: Posterior,
+    best: BlockGaussian,
+    rival: BlockGaussian,
+    subjects: list[int],
+    rng: np.random.Generator,
+) -> BlockGaussian:
+    """Take those subjects' solutions from the rival that raise the bound."""
+    seed = rng.integers(2**63)
+
+    def bound(q: BlockGaussian) -> float:
+        # The same draws each time, so that all else cancels.
+        return estimate_bound(posterior, q, np.random.default_rng(seed), 2)
+
+    level = bound(best) if subjects else 0.0
+    # Each trial costs a pass over all subjects, so their number must not grow with the subjects.
+    for j in subjects[:32]:
+        mean, chol, block = best.mean.copy(), best.chol.copy(), slice(*best.starts[j : j + 2])
+        mean[block], chol[j] = rival.mean[block], rival.chol[j]
+        candidate = BlockGaussian(mean, chol, best.starts)
+        if (new_level := bound(candidate)) > level:
+            best, level = candidate, new_level
+    return best
+
+
+def _drift(earlier: Window, later: Window) -> tuple[float, float]:
+    """How far the mean moved, over all and in the block that moved most."""
+    squares = later.q.distances(earlier.q.mean)
+    worst = (squares / np.diff(later.q.starts)).max()
+    return math.sqrt(squares.sum() / len(later.q.mean)), math.sqrt(worst)
+
+
+def _settle(problem: Problem, q: BlockGaussian, rng: np.random.Generator, effort: float) -> Fit:
+    exact, steps = problem.posterior(), 0
+    for nodes in _SETTLING_NODES[effort >= 4 :]:
+        posterior = problem.posterior(nodes)
+        ascent = Ascent(posterior, q, rng)
+        first, second = _average(ascent, effort)
+        q, steps = Window.joined([first, second]).q, steps + ascent.steps
+        shift, error = _condensing_error(posterior, exact, q, rng)
+        if error < _CONDENSING_ERROR:
+            break
+    elbo = estimate_bound(posterior, q, rng, math.ceil(4 * effort)) + shift
+    if not elbo > -1e20:
+        raise FitError("the bound is not finite")
+    return Fit(q, (first.q, second.q), elbo, steps, np.zeros(0))
+
+
+def _average(ascent: Ascent, effort: float) -> tuple[Window, Window]:
+    # Small steps in scale leave less noise, but the first must catch up with a new data set.
+    windows = [ascent.window(0.25)]
+    least = math.ceil((_BURN_IN + 2 * _HALF) * max(effort, 0.5))
+    while True:
+        windows += [
+            ascent.window(0.12) for _ in range(max(least - len(windows), len(windows) // 4))
+        ]
+        half = len(windows) // 3
+        first, second = Window.joined(windows[-2 * half : -half]), Window.joined(windows[-half:])
+        drift, block_drift = _drift(first, second)
+        rising = second.is_above(first, 0.3 + 1e-3 * len(second.q.mean))
+        if not rising and drift < _DRIFT and block_drift < _BLOCK_DRIFT:
+            return first, second
+        if len(windows) >= _MOST_SETTLING * max(effort, 1):
+            if second.is_above(first, 2 + 1e-2 * len(second.q.mean)) or drift > 1:
+                raise FitError(f"still moving after {len(windows) * WINDOW} steps")
+            # A wander along a flat ridge, which the score's Monte Carlo error takes in.
+            return first, second
+
+
+def _condensing_error(
+    condensed: Posterior, exact: Posterior, q: BlockGaussian, rng: np.random.Generator
+) -> tuple[float, float]:
+    """What using every trial would add to the bound, and how far it would move the worst block."""
+    noise, points, rough, true = (lane_rows(len(q.mean)) for _ in range(4))
+    mirror(rng.standard_normal((len(q.mean), LANES // 2)), noise)
+    q.place(noise, points)
+    shift = float(np.mean(exact(points, true) - condensed(points, rough)))
+    true -= rough
+    q.whiten(true)
+    squares = np.add.reduceat(np.median(true, axis=1) ** 2, q.starts[:-1]) / np.diff(q.starts)
+    return shift, math.sqrt(squares.max())
