@@ -15,6 +15,8 @@ _EXPORTS = {
     "InputError": "cvvb.errors",
     "Results": "cvvb.ranking.api",
     "check": "cvvb.checking",
+    "demo": "cvvb.example",
+    "init": "cvvb.drafting",
     "results": "cvvb.ranking.api",
     "run": "cvvb.sweep.api",
     "status": "cvvb.sweep.watch",
@@ -24,7 +26,9 @@ __all__ = sorted(_EXPORTS)
 
 if TYPE_CHECKING:
     from cvvb.checking import check as check
+    from cvvb.drafting import init as init
     from cvvb.errors import InputError as InputError
+    from cvvb.example import demo as demo
     from cvvb.ranking.api import Results as Results
     from cvvb.ranking.api import results as results
     from cvvb.sweep.api import run as run

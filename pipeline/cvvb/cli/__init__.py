@@ -15,6 +15,8 @@ from cvvb.errors import InputError
 # In the order of the help page. Each names a module here that has a function `command`, and that
 # imports anything heavy inside it.
 COMMANDS = [
+    "demo",
+    "init",
     "check",
     "run",
     "status",
