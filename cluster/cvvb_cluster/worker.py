@@ -29,7 +29,7 @@ def main() -> None:
     from cvvb_cluster.tuning import DASK_SETTINGS
 
     dask.config.set(DASK_SETTINGS)
-    logging.getLogger("distributed").setLevel(logging.WARNING)
+    logging.getLogger("distributed").setLevel(logging.ERROR)
     gc.freeze()
     gc.set_threshold(20_000)
     gc.enable()

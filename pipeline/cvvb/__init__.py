@@ -14,17 +14,21 @@ __version__ = "0.1.0"
 _EXPORTS = {
     "InputError": "cvvb.errors",
     "Results": "cvvb.ranking.api",
+    "cancel": "cvvb.batch.api",
     "check": "cvvb.checking",
     "demo": "cvvb.example",
     "init": "cvvb.drafting",
     "results": "cvvb.ranking.api",
     "run": "cvvb.sweep.api",
     "status": "cvvb.sweep.watch",
+    "submit": "cvvb.batch.api",
 }
 
 __all__ = sorted(_EXPORTS)
 
 if TYPE_CHECKING:
+    from cvvb.batch.api import cancel as cancel
+    from cvvb.batch.api import submit as submit
     from cvvb.checking import check as check
     from cvvb.drafting import init as init
     from cvvb.errors import InputError as InputError

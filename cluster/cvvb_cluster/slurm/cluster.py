@@ -46,10 +46,12 @@ def slurm_cluster(
     folder.forget_driver()
 
     with ExitStack() as stack:
+        stack.enter_context(_janitor(folder.job_name(site.job_name, WORKER, session), keys))
+        # After the scheduler has gone, so that workers do not try to hand over to one another.
+        afterwards = stack.enter_context(ExitStack())
         hub = stack.enter_context(start_scheduler(_host(site), dashboard, tls=site.security))
         fleet = Fleet(script, logs, max_jobs, site.workers_per_job, hub.roster, notify)
-        stack.enter_context(_janitor(folder.job_name(site.job_name, WORKER, session), keys))
-        stack.callback(_clear_up, folder, fleet, logs, notify)
+        afterwards.callback(_clear_up, folder, fleet, logs, notify)
 
         orders = hub.orders | site.model_dump(include=_JOB_SETTINGS)
         orders |= {"processes": site.workers_per_job, "patience": site.death_timeout}

@@ -68,9 +68,14 @@ def submit(script: str, *options: str) -> str:
     return ids[-1]
 
 
-def validate(script: str) -> None:
+def validate(script: str, role: str) -> None:
     """Raise SettingsError, in SLURM's words, if it would refuse the script."""
-    _call(["sbatch", "--test-only"], script)
+    try:
+        _call(["sbatch", "--test-only"], script)
+    except SettingsError as error:
+        # The test also fails during maintenance, when the job itself would simply wait.
+        if not re.search(r"Required (partition|node) not available", str(error)):
+            raise SettingsError(str(error).replace("the job", f"the {role} job", 1)) from None
 
 
 def queue() -> list[Job]:

@@ -85,15 +85,19 @@ def make_folder(path: Path) -> Path:
 
 
 def write_private(path: Path, content: bytes) -> None:
-    """Write a file that nobody else can read, at any moment."""
+    """Write a file whole or not at all, so that nobody else can read it at any moment."""
+    draft = make_folder(path.parent) / f"{path.name}.draft"
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        path.unlink(missing_ok=True)
-        with open(path, "xb", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
+        draft.unlink(missing_ok=True)
+        with open(draft, "xb", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
             _require_private(path, file.fileno())
             file.write(content)
+        draft.replace(path)
     except OSError as error:
         raise ClusterError(f"Cannot write {path}: {error.strerror}.") from None
+    finally:
+        with suppress(OSError):
+            draft.unlink()
 
 
 def read_private(path: Path) -> bytes:

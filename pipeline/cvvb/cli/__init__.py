@@ -19,7 +19,9 @@ COMMANDS = [
     "init",
     "check",
     "run",
+    "submit",
     "status",
+    "cancel",
     "results",
 ]
 

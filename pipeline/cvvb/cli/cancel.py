@@ -1,0 +1,18 @@
+"""`cvvb cancel`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+def command(
+    directory: Annotated[Path, typer.Argument(metavar="DIR", help="The run's folder.")],
+) -> None:
+    """Stop a run's SLURM jobs. Finished work is kept."""
+    from cvvb.batch.api import cancel
+
+    if jobs := cancel(directory):
+        print(f"Cancelled jobs: {' '.join(jobs)}. The command that started the run resumes it.")
+    else:
+        print("The run has no jobs in the queue.")
