@@ -1,0 +1,1 @@
+"""From stored records to the table of results."""

@@ -1,0 +1,59 @@
+"""Writing files so that a crash or a full disk never leaves half of one in its place."""
+
+from __future__ import annotations
+
+import errno
+import os
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+PARTIAL = ".partial"
+
+
+class StoreError(RuntimeError):
+    """The run's folder cannot be used for now. Finished work is kept."""
+
+
+@contextmanager
+def writing_to(directory: Path) -> Iterator[None]:
+    """Report the operating system's refusals as a `StoreError` with a remedy."""
+    try:
+        yield
+    except OSError as error:
+        full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+        remedy = "The disk or quota is full: free some space" if full else "Put that right"
+        raise StoreError(
+            f"cannot write in {directory}: {error.strerror or error}. {remedy}, then run the "
+            "same command again. Finished work is kept."
+        ) from error
+
+
+def write_atomically(path: Path, content: bytes, *, durable: bool = False) -> None:
+    """Any number of processes may write one path at once; a reader sees one whole version."""
+    partial = path.with_name(f"{path.name}.{secrets.token_hex(6)}{PARTIAL}")
+    try:
+        partial.write_bytes(content)
+        if durable:
+            sync(partial)
+        partial.replace(path)
+    except BaseException:
+        with suppress(OSError):
+            partial.unlink()
+        raise
+
+
+def sync(path: Path) -> None:
+    """Force a file or folder to disk, where the file system allows that."""
+    try:
+        descriptor = os.open(path, os.O_RDONLY if path.is_dir() else os.O_RDWR)
+    except PermissionError:
+        return
+    try:
+        os.fsync(descriptor)
+    except OSError as error:
+        if error.errno not in (errno.EINVAL, errno.ENOTSUP, errno.EBADF):
+            raise
+    finally:
+        os.close(descriptor)

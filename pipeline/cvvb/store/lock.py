@@ -1,0 +1,91 @@
+"""One driver per folder, on file systems with or without `flock`."""
+
+from __future__ import annotations
+
+import os
+import socket
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from filelock import SoftFileLease, Timeout
+
+from cvvb.errors import InputError
+from cvvb.store.disk import StoreError, writing_to
+
+LOCK = "driver.lock"
+# A dead driver on this machine is seen at once. One elsewhere is known by its silence.
+LEASE_SECONDS = 20.0
+HEARTBEAT_SECONDS = 0.5
+
+
+@contextmanager
+def exclusive(directory: Path, notify: Callable[[str], None]) -> Iterator[Callable[[], None]]:
+    """Hold the folder. Gives a function that raises if another driver has since taken it."""
+    lease = _lease(directory)
+    with writing_to(directory):
+        _acquire(lease, directory, notify)
+
+    def check() -> None:
+        if lease.compromise is not None:
+            raise StoreError(
+                f"this run lost its lock on {directory}, so another may be using the folder. "
+                "Finished work is kept: run the same command again."
+            )
+
+    try:
+        yield check
+    finally:
+        lease.release()
+
+
+def is_running(directory: Path) -> bool:
+    """Whether a driver holds the folder, as far as one look can tell."""
+    import psutil
+
+    owner, beat = _lease(directory).owner, _last_beat(directory)
+    if owner is None or beat is None or time.time() - beat > LEASE_SECONDS:
+        return False
+    return _host(owner.hostname) != socket.gethostname() or psutil.pid_exists(owner.pid)
+
+
+def _acquire(lease: SoftFileLease, directory: Path, notify: Callable[[str], None]) -> None:
+    first_beat, started, told = _last_beat(directory), time.monotonic(), False
+    while True:
+        try:
+            lease.acquire(timeout=HEARTBEAT_SECONDS / 2)
+            return
+        except Timeout:
+            waited = time.monotonic() - started
+        owner = lease.owner
+        alive = _last_beat(directory) not in (first_beat, None)
+        if alive or waited > 2 * LEASE_SECONDS:
+            who = f" (process {owner.pid} on {_host(owner.hostname)})" if owner else ""
+            raise InputError(
+                f"another run{who} is using {directory}. Wait for it, stop it, or choose "
+                "another folder with --out."
+            )
+        if not told and waited > 6 * HEARTBEAT_SECONDS:
+            notify(f"An earlier run has gone silent; its lock lapses in {LEASE_SECONDS:.0f} s.")
+            told = True
+
+
+def _lease(directory: Path) -> SoftFileLease:
+    return SoftFileLease(
+        directory / LOCK, lease_duration=LEASE_SECONDS, heartbeat_interval=HEARTBEAT_SECONDS
+    )
+
+
+def _last_beat(directory: Path) -> float | None:
+    try:
+        # Opening the file makes NFS ask the server rather than its cache.
+        with open(directory / LOCK, "rb") as file:
+            return os.fstat(file.fileno()).st_mtime
+    except OSError:
+        return None
+
+
+def _host(recorded: str) -> str:
+    """The lock adds the process namespace to the host's name."""
+    return recorded.partition("?")[0]

@@ -1,0 +1,111 @@
+"""From a study to the inputs that a folder records."""
+
+from __future__ import annotations
+
+import dataclasses
+import json
+import platform
+from datetime import UTC, datetime
+from importlib import metadata
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from cvvb import __version__
+from cvvb.errors import InputError
+from cvvb.store.identity import changes, data_identity, family_identity, run_identity
+from cvvb.store.inputs import Candidate, Inputs
+from cvvb.store.records import FORMAT_VERSION, digest
+from cvvb_core.design import build_design
+from cvvb_core.folds import assign_folds
+from cvvb_core.model import Model
+from cvvb_core.trials import Trials
+
+if TYPE_CHECKING:
+    from cvvb.study import Study
+
+_LIBRARIES = ("numpy", "scipy", "numba", "llvmlite", "dask", "distributed", "zarr")
+
+
+def describe_inputs(study: Study, stage: str, stored: Inputs | None, directory: Path) -> Inputs:
+    """The inputs for a new run, or for one that continues `stored`; refuses if it cannot."""
+    manifest: dict[str, Any] = {
+        "identity": run_identity(study),
+        "data": data_identity(study.trials),
+        "families": {
+            name: family_identity(model)
+            for name, model in {model.family.name: model for model in study.models}.items()
+        },
+    }
+    if stored is None:
+        fold_of_trial = assign_folds(study.trials, study.folds, study.seed)
+    else:
+        _refuse_changes(changes(stored.manifest, manifest), directory)
+        # Folds are stratified by the columns in use, so a new column would draw others.
+        fold_of_trial = stored.fold_of_trial
+    shared = digest(manifest["identity"], manifest["data"]["core"], fold_of_trial)
+    manifest |= {
+        "models": [
+            describe_model(model, study.trials, shared, manifest["data"]["columns"])
+            for model in study.models
+        ],
+        "stage": stage,
+        "top": study.top,
+        "include": study.include,
+        "evidence": dataclasses.asdict(study.evidence),
+        "spec": study.spec,
+        "excluded": study.excluded,
+        "warnings": study.warnings,
+        "provenance": _provenance(study, manifest["data"], stored),
+    }
+    return Inputs(json.loads(json.dumps(manifest)), study.trials, fold_of_trial)
+
+
+def describe_model(model: Model, trials: Trials, shared: str, columns: dict[str, str]) -> Candidate:
+    design = build_design(model, trials)
+    used = {name for formula in model.formulas.values() for name in formula.names}
+    owner = digest(
+        shared,
+        model.key,
+        family_identity(model),
+        getattr(model.family, "fingerprint", None),
+        {name: columns[name] for name in used & columns.keys()},
+    )
+    return Candidate(
+        key=model.key,
+        name=model.name,
+        owner=owner,
+        family=model.family.name,
+        formulas={
+            name: formula.text
+            for name, formula in model.formulas.items()
+            if formula.constant is None or name in model.listed
+        },
+        effects=list(design.effects),
+        slopes=list(design.slopes),
+    )
+
+
+def _refuse_changes(found: list[str], directory: Path) -> None:
+    if found:
+        listed = "".join(f"\n  - {change}" for change in found)
+        raise InputError(
+            f"{directory} holds results that this study cannot continue:{listed}\n"
+            "Undo the change, or choose another folder with --out."
+        )
+
+
+def _provenance(study: Study, data: dict[str, Any], stored: Inputs | None) -> dict[str, Any]:
+    earlier = stored.manifest["provenance"] if stored else {}
+    versions = {"cvvb": __version__, "python": platform.python_version()}
+    versions |= {name: metadata.version(name) for name in _LIBRARIES}
+    history = [*earlier.get("earlier_versions", []), earlier.get("versions", versions)]
+    return {
+        "format_version": FORMAT_VERSION,
+        "created": earlier.get("created") or datetime.now(UTC).isoformat(timespec="seconds"),
+        "study_file": study.path.name if study.path else earlier.get("study_file", ""),
+        "data_fingerprint": digest(data),
+        "seed": study.seed,
+        "folds": study.folds,
+        "versions": versions,
+        "earlier_versions": [used for used in history if used != versions],
+    }

@@ -1,0 +1,1 @@
+"""The task graph and the driver that sees it through. Workers import only `job` and `worker`."""
