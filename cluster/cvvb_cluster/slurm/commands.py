@@ -33,10 +33,11 @@ class Job:
 
     id: str
     state: str
-    node: str
-    time_left: str
-    reason: str
-    name: str
+    partition: str = ""
+    node: str = ""
+    time_left: str = ""
+    reason: str = "None"
+    name: str = ""
 
     @property
     def ended(self) -> bool:
@@ -44,9 +45,12 @@ class Job:
 
     def require_startable(self) -> None:
         """Many sites accept a job that can never run, and leave it pending."""
-        if self.state == "PENDING" and _HOPELESS.fullmatch(self.reason):
+        # Among several partitions, the reason may hold for just one.
+        sure = self.state == "PENDING" and "," not in self.partition
+        if sure and _HOPELESS.fullmatch(self.reason):
             raise SettingsError(
-                f"SLURM will never start job {self.id}. Check the profile.\nReason: {self.reason}"
+                f"SLURM will never start job {self.id}. Its reason: {self.reason}\nCheck the "
+                f"profile's walltime, size and account against partition {self.partition}."
             )
 
 
@@ -80,10 +84,10 @@ def validate(script: str, role: str) -> None:
 
 def queue() -> list[Job]:
     """The user's jobs, including those that ended in the last few minutes."""
-    columns = "--format=%i|%T|%N|%L|%r|%j"
+    columns = "--format=%i|%T|%P|%N|%L|%r|%j"
     answer = _call(["squeue", "--noheader", "--all", "--states=all", _mine(), columns])
-    rows = (line.split("|", 5) for line in answer.splitlines())
-    return [Job(*row) for row in rows if len(row) == 6]
+    rows = (line.split("|", 6) for line in answer.splitlines())
+    return [Job(*row) for row in rows if len(row) == 7]
 
 
 def cancel(ids: Sequence[str]) -> None:

@@ -59,7 +59,7 @@ class Fleet:
     def submit(self) -> None:
         job = commands.submit(self._script)
         self.submitted.append(job)
-        self._live[job] = Job(job, "PENDING", "", "", "None", "")
+        self._live[job] = Job(job, "PENDING")
 
     def tend(self) -> None:
         now = time.monotonic()
