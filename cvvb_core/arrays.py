@@ -16,3 +16,8 @@ def lane_rows(rows: int) -> Floats:
     memory = np.zeros(rows * LANES + 8)
     first = -memory.ctypes.data % 64 // 8
     return memory[first : first + rows * LANES].reshape(rows, LANES)
+
+
+def log_mean_exp(values: Floats, axis: int = -1) -> Floats:
+    peak = values.max(axis=axis, keepdims=True)
+    return peak.squeeze(axis) + np.log(np.exp(values - peak).mean(axis=axis))

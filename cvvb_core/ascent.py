@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,7 +13,14 @@ from cvvb_core.natural_step import mirror, natural_step
 from cvvb_core.posterior import Posterior
 
 WINDOW = 20
-_RATE, _MOMENTUM = 0.3, 0.7
+
+
+class Pace(NamedTuple):
+    """The step size and momentum of the mean, and the step size of the covariance."""
+
+    rate: float
+    momentum: float
+    scale_rate: float
 
 
 @dataclass(frozen=True)
@@ -47,7 +55,7 @@ class Ascent:
         self._velocity = np.zeros(len(start.mean))
         self._lanes = [lane_rows(len(start.mean)) for _ in range(3)]
 
-    def window(self, scale_rate: float) -> Window:
+    def window(self, pace: Pace) -> Window:
         q, (noise, points, gradient) = self._q, self._lanes
         mean, chol, bounds = np.zeros_like(q.mean), np.zeros_like(q.chol), np.empty(WINDOW)
         halves = self.rng.standard_normal((WINDOW, len(q.mean), LANES // 2))
@@ -57,9 +65,8 @@ class Ascent:
             bounds[step] = self.posterior(points, gradient).sum() / LANES
             q.whiten(gradient)
             bounds[step] += natural_step(
-                q.mean, q.chol, q.starts, self._velocity, noise, gradient,
-                _RATE, _MOMENTUM, scale_rate,
-            )  # fmt: skip
+                q.mean, q.chol, q.starts, self._velocity, noise, gradient, *pace
+            )
             mean += q.mean
             chol += q.chol
         self.steps += WINDOW

@@ -9,7 +9,7 @@ import numpy as np
 
 from cvvb_core.arrays import Floats, Ints
 from cvvb_core.errors import ModelError
-from cvvb_core.family import Parameter, to_linked, to_natural
+from cvvb_core.family import LAPSE, NON_DECISION, Parameter, to_linked, to_natural
 from cvvb_core.formula import ACCUMULATOR_FACTORS, MATCH, Formula
 from cvvb_core.grouping import cached_on_first
 from cvvb_core.model import Model
@@ -120,6 +120,7 @@ def build_design(model: Model, trials: Trials) -> Design:
             f"{model.name} has {len(design.effects)} effects, and the limit is {MAX_EFFECTS}"
         )
     _check_scale(design)
+    _check_constant_tau(design)
     return design
 
 
@@ -169,6 +170,16 @@ def _check_names(trials: Trials, parameter: Parameter, formula: Formula) -> bool
         elif name in trials.covariates and np.ptp(trials.covariates[name]) == 0:
             raise ModelError(f"{where}: the covariate {name} has the same value on every trial")
     return True
+
+
+def _check_constant_tau(design: Design) -> None:
+    tau = design.constants.get(NON_DECISION)
+    if tau and design.constants.get(LAPSE.name) == 0 and (design.trials.rt <= tau).any():
+        raise ModelError(
+            f"the constant tau = {tau:g} is not below the fastest response, "
+            f"{np.nanmin(design.trials.rt):g} s: lower it, exclude fast guesses with data.rt_min, "
+            "or allow lapses"
+        )
 
 
 def _check_scale(design: Design) -> None:

@@ -11,7 +11,6 @@ import numpy as np
 from cvvb_core.arrays import Floats, Ints
 from cvvb_core.cells import Cells
 from cvvb_core.design import Design
-from cvvb_core.errors import FitError
 from cvvb_core.family import LAPSE, NON_DECISION
 from cvvb_core.grouping import changes
 from cvvb_core.jit import compiled
@@ -47,16 +46,9 @@ class Limits:
     def of(cls, design: Design, cells: Cells) -> "Limits":
         trials = design.trials
         answered = trials.response.codes[cells.example] != NO_RESPONSE
-        if not has_limits(design) or not answered.any():
+        if not (has_limits(design) and NON_DECISION in design.predictors and answered.any()):
             return cls.none()
         rows, fastest = cells.example[answered], cells.rt[cells.starts[:-1][answered]]
-        if NON_DECISION not in design.predictors:
-            if design.constants.get(NON_DECISION, 0) >= fastest.min():
-                raise FitError(
-                    f"the constant tau is not below the fastest response, {fastest.min():g} s: "
-                    "lower it, exclude fast guesses with data.rt_min, or allow lapses"
-                )
-            return cls.none()
         winners = trials.response.codes[rows, None]
         index, weight = (x[:, 0] for x in design.table(NON_DECISION, rows, winners))
         order = np.lexsort([fastest, *weight.T, *index.T[::-1]])

@@ -7,7 +7,7 @@ import numpy as np
 from cvvb_core.arrays import Floats
 from cvvb_core.blocks import BlockGaussian
 from cvvb_core.problem import Problem
-from cvvb_core.scoring import Marginals
+from cvvb_core.held_out import Marginals
 from cvvb_core.vb import Fit
 
 State = Mapping[str, Floats]

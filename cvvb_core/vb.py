@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cvvb_core.arrays import LANES, Floats, lane_rows
-from cvvb_core.ascent import WINDOW, Ascent, Window, estimate_bound
+from cvvb_core.ascent import WINDOW, Ascent, Pace, Window, estimate_bound
 from cvvb_core.blocks import BlockGaussian
 from cvvb_core.errors import FitError
 from cvvb_core.natural_step import mirror
@@ -18,12 +18,15 @@ from cvvb_core.posterior import Posterior
 from cvvb_core.problem import Problem
 
 ATTEMPTS = 3
-# Gauss nodes per cell while exploring and while settling; None stands for every trial.
+# Gauss nodes per cell while exploring and while settling.
 _EXPLORING_NODES = 5
-_SETTLING_NODES = (8, 16, None)
+_SETTLING_NODES = (7, 10, 14, 24)
+# Far from the optimum, momentum overshoots. Near it, momentum is what moves a weakly measured
+# effect of all subjects together, and small steps in scale leave less noise.
+_APPROACH, _ROAM, _POLISH = Pace(0.4, 0.6, 0.3), Pace(0.4, 0.85, 0.25), Pace(0.3, 0.85, 0.12)
 # How far condensing may move a subject's fit, and how far the two halves may lie apart, over all
 # and in any block. All are in posterior standard deviations, as root mean squares.
-_CONDENSING_ERROR = 0.02
+_CONDENSING_ERROR = 0.03
 _DRIFT, _BLOCK_DRIFT = 0.08, 0.3
 # In windows.
 _BURN_IN, _HALF, _MOST_EXPLORING, _MOST_SETTLING = 2, 2, 30, 60
@@ -54,7 +57,6 @@ def fit(
 ) -> Fit:
     """Raises FitError if no attempt converges. Later attempts start cold, and scattered."""
     reasons = []
-    problem.limits  # noqa: B018 - what is wrong with the limits is not worth a second attempt
     for attempt in range(ATTEMPTS):
         try:
             if warm is not None and not attempt:
@@ -77,25 +79,35 @@ def _explore(
     problem: Problem, rng: np.random.Generator, scatter: float, effort: float
 ) -> tuple[BlockGaussian, int, Floats]:
     posterior, subjects = problem.posterior(_EXPLORING_NODES), problem.prior.n_subjects
-    found, steps = [], 0
+    ascents, found = [], []
     for point in problem.starts():
         point = point + scatter * rng.standard_normal(len(point))
         ascent = Ascent(posterior, BlockGaussian.isotropic(problem.prior, point, 0.1), rng)
-        windows = [ascent.window(0.3) for _ in range(3)]
+        windows = [ascent.window(_APPROACH), ascent.window(_APPROACH), ascent.window(_ROAM)]
         while len(windows) < _MOST_EXPLORING and (
-            windows[-1].is_above(windows[-2], 0.5) or len(windows) < 3 * math.sqrt(effort)
+            len(windows) < 3 * math.sqrt(effort)
+            or windows[-1].is_above(windows[-2], 0.5)
             or _drift(windows[-2], windows[-1])[1] > 1
-        ):  # fmt: skip
-            windows.append(ascent.window(0.3))
+        ):
+            windows.append(ascent.window(_ROAM))
+        ascents.append(ascent)
         found.append(windows[-1])
-        steps += ascent.steps
-    best, *rivals = (w.q for w in sorted(found, key=lambda w: -np.median(w.bounds)))
+
+    # Solutions that are still closing in on each other are on one slow ridge, not two optima.
+    before = np.inf
+    for _ in range(_MOST_EXPLORING):
+        best, *rivals = (w.q for w in sorted(found, key=lambda w: -np.median(w.bounds)))
+        gaps = np.array([best.distances(rival.mean)[:subjects] for rival in rivals])
+        apart = gaps > _DISTINCT**2 + problem.prior.n_effects / 2
+        if not apart.any() or gaps[apart].sum() > 0.9 * before:
+            break
+        before = gaps[apart].sum()
+        found = [ascent.window(_ROAM) for ascent in ascents]
     ambiguous = np.zeros(subjects)
-    for rival in rivals:
-        apart = best.distances(rival.mean)[:subjects] > _DISTINCT**2 + problem.prior.n_effects / 2
-        ambiguous[apart] = 1
-        best = _cross(posterior, best, rival, np.flatnonzero(apart).tolist(), rng)
-    return best, steps, ambiguous
+    for rival, differs in zip(rivals, apart, strict=True):
+        ambiguous[differs] = 1
+        best = _cross(posterior, best, rival, np.flatnonzero(differs).tolist(), rng)
+    return best, sum(ascent.steps for ascent in ascents), ambiguous
 
 
 def _cross(
@@ -131,28 +143,22 @@ def _drift(earlier: Window, later: Window) -> tuple[float, float]:
 
 
 def _settle(problem: Problem, q: BlockGaussian, rng: np.random.Generator, effort: float) -> Fit:
-    exact, steps = problem.posterior(), 0
-    for nodes in _SETTLING_NODES[effort >= 4 :]:
-        posterior = problem.posterior(nodes)
-        ascent = Ascent(posterior, q, rng)
-        first, second = _average(ascent, effort)
-        q, steps = Window.joined([first, second]).q, steps + ascent.steps
-        shift, error = _condensing_error(posterior, exact, q, rng)
-        if error < _CONDENSING_ERROR:
-            break
-    elbo = estimate_bound(posterior, q, rng, math.ceil(4 * effort)) + shift
+    posterior, shift = condensed_posterior(problem, q, rng, _CONDENSING_ERROR / effort)
+    ascent = Ascent(posterior, q, rng)
+    first, second = _average(ascent, effort)
+    q = Window.joined([first, second]).q
+    elbo = estimate_bound(posterior, q, rng, math.ceil(4 * effort**2)) + shift
     if not elbo > -1e20:
         raise FitError("the bound is not finite")
-    return Fit(q, (first.q, second.q), elbo, steps, np.zeros(0))
+    return Fit(q, (first.q, second.q), elbo, ascent.steps, np.zeros(0))
 
 
 def _average(ascent: Ascent, effort: float) -> tuple[Window, Window]:
-    # Small steps in scale leave less noise, but the first must catch up with a new data set.
-    windows = [ascent.window(0.25)]
+    windows = [ascent.window(_APPROACH)]
     least = math.ceil((_BURN_IN + 2 * _HALF) * max(effort, 0.5))
     while True:
         windows += [
-            ascent.window(0.12) for _ in range(max(least - len(windows), len(windows) // 4))
+            ascent.window(_POLISH) for _ in range(max(least - len(windows), len(windows) // 4))
         ]
         half = len(windows) // 3
         first, second = Window.joined(windows[-2 * half : -half]), Window.joined(windows[-half:])
@@ -167,15 +173,26 @@ def _average(ascent: Ascent, effort: float) -> tuple[Window, Window]:
             return first, second
 
 
-def _condensing_error(
-    condensed: Posterior, exact: Posterior, q: BlockGaussian, rng: np.random.Generator
-) -> tuple[float, float]:
-    """What using every trial would add to the bound, and how far it would move the worst block."""
-    noise, points, rough, true = (lane_rows(len(q.mean)) for _ in range(4))
+def condensed_posterior(
+    problem: Problem, q: BlockGaussian, rng: np.random.Generator, tolerance: float
+) -> tuple[Posterior, float]:
+    """The cheapest stand-in that would move no block of q by more than the tolerance.
+
+    Also gives what using every trial would add to the bound.
+    """
+    exact = problem.posterior()
+    if not problem.can_condense:
+        return exact, 0.0
+    noise, points, error, true = (lane_rows(len(q.mean)) for _ in range(4))
     mirror(rng.standard_normal((len(q.mean), LANES // 2)), noise)
     q.place(noise, points)
-    shift = float(np.mean(exact(points, true) - condensed(points, rough)))
-    true -= rough
-    q.whiten(true)
-    squares = np.add.reduceat(np.median(true, axis=1) ** 2, q.starts[:-1]) / np.diff(q.starts)
-    return shift, math.sqrt(squares.max())
+    level = exact(points, true)
+    for nodes in _SETTLING_NODES:
+        condensed = problem.posterior(nodes)
+        shift = float(np.mean(level - condensed(points, error)))
+        error -= true
+        q.whiten(error)
+        squares = np.add.reduceat(np.median(error, axis=1) ** 2, q.starts[:-1])
+        if (squares / np.diff(q.starts)).max() < tolerance**2:
+            return condensed, shift
+    return exact, 0.0
