@@ -76,10 +76,10 @@ class SlowJob(InstantJob):
         time.sleep(float(os.environ["SECONDS_PER_FIT"]))
 
 
-def sweep(out, client, job=InstantJob, data=None, seed=None, **changes):
+def sweep(out, client, job=InstantJob, data=None, seed=None, stage="screen", **changes):
     study = load_study(study_keys(**changes), trial_table() if data is None else data, seed)
     where = Where(client=client) if client else Where(workers=1)
-    return Results(execute(study, Path(out), "screen", where, job))
+    return Results(execute(study, Path(out), stage, where, job))
 
 
 def take_fits(out):
@@ -88,3 +88,10 @@ def take_fits(out):
     lines = log.read_text().splitlines() if log.exists() else []
     log.unlink(missing_ok=True)
     return sorted((line.split("|")[0], int(line.split("|")[1])) for line in lines)
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + 120
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.02)

@@ -3,7 +3,6 @@ import os
 import re
 import subprocess
 import sys
-import time
 from pathlib import Path
 
 import pytest
@@ -12,14 +11,7 @@ import xarray as xr
 import cvvb
 from cvvb.store import lock
 from cvvb.store.disk import StoreError
-from run.support import sweep, take_fits
-
-
-def wait_for(condition):
-    deadline = time.monotonic() + 120
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.02)
+from run.support import sweep, take_fits, wait_for
 
 
 def test_a_live_driver_blocks_and_a_killed_one_does_not(tmp_path, client, reference):

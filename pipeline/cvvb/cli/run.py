@@ -1,5 +1,7 @@
 """`cvvb run`."""
 
+import atexit
+import gc
 import signal
 import sys
 from collections.abc import Iterator
@@ -37,9 +39,9 @@ def command(
     ] = None,
 ) -> None:
     """Screen the models, then estimate marginal likelihoods. The same command resumes."""
-    from cvvb.sweep.api import run
+    with resumable(), _rarer_collections():
+        from cvvb.sweep.api import run
 
-    with resumable():
         results = run(
             study,
             out,
@@ -78,3 +80,15 @@ def resumable() -> Iterator[None]:
     finally:
         for number in taken:
             signal.signal(number, signal.SIG_DFL)
+
+
+@contextmanager
+def _rarer_collections() -> Iterator[None]:
+    """Walking the libraries' objects, at start and at exit, is time that no worker can share."""
+    usual = gc.get_threshold()
+    gc.set_threshold(100_000)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*usual)
+        atexit.register(gc.freeze)

@@ -12,15 +12,14 @@ from cvvb.ranking.table import Ranking
 if TYPE_CHECKING:
     import xarray as xr
 
-# These names stand for values by fold; the ranking's are sums of them.
-_BY_FOLD = ("elpd", "mcse", "floored")
-
 
 def model_variables(ranking: Ranking) -> dict[str, tuple[tuple[str, ...], Any]]:
-    """What is known of each model as a whole, as (dimensions, values)."""
-    candidates = ranking.inputs.candidates
-    formulas = ranking.formulas
+    """Scores and the ranking, as (dimensions, values)."""
+    candidates, scores, formulas = ranking.inputs.candidates, ranking.scores, ranking.formulas
+    by_fold = {**scores.values, "failure": scores.failure}
     return {
+        **{name: (("model", "fold"), values) for name, values in by_fold.items()},
+        "elpd_by_subject": (("model", "fold", "subject"), scores.terms),
         "key": (("model",), _text([model.key for model in candidates])),
         "family": (("model",), _text([model.family for model in candidates])),
         "parameter": (("parameter",), _text(list(formulas))),
@@ -33,7 +32,7 @@ def model_variables(ranking: Ranking) -> dict[str, tuple[tuple[str, ...], Any]]:
     } | {
         name: (("model",), values)
         for name, values in ranking.columns.items()
-        if name not in _BY_FOLD
+        if name not in by_fold
     }
 
 
@@ -41,12 +40,9 @@ def to_dataset(ranking: Ranking) -> xr.Dataset:
     """The store's scores and ranking under the store's names, without variational parameters."""
     import xarray as xr
 
-    inputs, scores = ranking.inputs, ranking.scores
-    by_fold = {**scores.values, "failure": scores.failure}
+    inputs = ranking.inputs
     return xr.Dataset(
-        {name: (("model", "fold"), values) for name, values in by_fold.items()}
-        | {"elpd_by_subject": (("model", "fold", "subject"), scores.terms)}
-        | model_variables(ranking),
+        model_variables(ranking),
         coords={
             "model": _text([model.name for model in inputs.candidates]),
             "fold": np.arange(1, inputs.folds + 1),

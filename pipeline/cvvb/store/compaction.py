@@ -6,6 +6,7 @@ import json
 import shutil
 import warnings
 from collections.abc import Callable, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +24,7 @@ Variables = Mapping[str, tuple[tuple[str, ...], Any]]
 
 # Folds of models that have left the study, kept in case they return.
 _RETIRED = "retired"
+_SYNC_THREADS = 16
 _PART_DIMS = {FOLD: "fold", PLAN: None, ESTIMATE: None}
 
 
@@ -77,8 +79,9 @@ def _write(
         # Zarr warns that this is an extension; xarray warns every reader if it is left out.
         warnings.filterwarnings("ignore", "Consolidated metadata")
         zarr.consolidate_metadata(root.store)
-    for found in (*path.rglob("*"), path):
-        sync(found)
+    # Together, so that the file system can serve many with one flush.
+    with ThreadPoolExecutor(_SYNC_THREADS) as pool:
+        list(pool.map(sync, [*path.rglob("*"), path]))
 
 
 def _tables(folder: Folder, inputs: Inputs) -> dict[str, Rows]:

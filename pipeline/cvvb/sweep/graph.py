@@ -20,7 +20,9 @@ from cvvb.store.records import FOLD, PLAN, Key, Record
 from cvvb.sweep.job import Job, Need, Program, Step
 from cvvb.sweep.worker import JobHolder, perform
 
-_POLL_SECONDS = 0.1
+# Looking costs time for each program in flight, and matters most when few are left.
+_POLL_SECONDS_PER_PROGRAM = 0.003
+_POLL_SECONDS = (0.02, 0.3)
 # Programs in flight. More would only grow the scheduler's memory.
 _WINDOW = 256
 _WINDOW_PER_THREAD = 4
@@ -103,7 +105,8 @@ class Graph:
             if not self._running:
                 return suspects
             tick()
-            time.sleep(_POLL_SECONDS)
+            shortest, longest = _POLL_SECONDS
+            time.sleep(min(longest, max(shortest, _POLL_SECONDS_PER_PROGRAM * len(self._running))))
             for running in self._running:
                 running.waiting = [
                     s for s in running.waiting if not self._ended(running, s, on_record)

@@ -32,6 +32,8 @@ def notify(message: str) -> None:
 def duration(seconds: float) -> str:
     if seconds < 90:
         return f"{max(seconds, 1):.0f} s"
+    if seconds < 10 * 60:
+        return "{} min {} s".format(*divmod(round(seconds), 60))
     return f"{seconds / 60:.0f} min" if seconds < 90 * 60 else f"{seconds / 3600:.1f} h"
 
 

@@ -46,7 +46,9 @@ def weigh_evidence(
 ) -> None:
     candidates = inputs.candidates
     chosen = screened_in(inputs, gather_scores(inputs, folder.records))
-    models = [i for i in chosen if not folder.has(inputs.estimate_key(candidates[i]))]
+    # Replaying a finished model's rounds finds any fit or batch that the damage took.
+    damaged = folder.archive is not None and bool(folder.archive.damaged)
+    models = [i for i in chosen if damaged or not folder.has(inputs.estimate_key(candidates[i]))]
     models.sort(key=lambda i: -relative_cost(candidates[i]))
     if not models:
         return
