@@ -32,9 +32,12 @@ class Guess:
     keys: dict[str, Any] = field(default_factory=dict)
     notes: dict[str, str] = field(default_factory=dict)
     outcomes: list[str] = field(default_factory=list)
+    _read: dict[str, Labels] = field(default_factory=dict)
 
     def labels(self, name: str) -> Labels:
-        return read_labels(self.table, name, "init")
+        if name not in self._read:
+            self._read[name] = read_labels(self.table, name, "init")
+        return self._read[name]
 
     def levels(self, name: str) -> list[str]:
         return self.labels(name).present(self.rows)
@@ -162,11 +165,11 @@ def _coding(guess: Guess, stated: str | None) -> None:
 
     hits = None
     if accuracy is not None:
-        level = _correct_level(guess.levels(accuracy), pairs) or ""
-        hits = guess.values(accuracy) == level.casefold()
+        hit = _correct_level(guess.levels(accuracy), pairs) or ""
+        hits = guess.values(accuracy) == hit.casefold()
         hits = ~hits if "error" in accuracy.casefold() else hits
     levels = guess.levels(response)
-    if level := _correct_level(levels, vocabulary.OUTCOME_WORDS) or "":
+    if level := _correct_level(levels, vocabulary.OUTCOME_WORDS):
         guess.keys["correct_response"] = level
     elif response != accuracy and _use_answers(guess, response, hits):
         return
@@ -192,7 +195,7 @@ def _is_binary(guess: Guess, response: str, stated: str | None) -> bool:
     """Whether accuracy can stand in for the response: two choices, stray keys aside."""
     _, counts = np.unique(guess.values(response), return_counts=True)
     replaceable = stated is None or len(set(guess.outcomes)) == 1
-    return replaceable and np.count_nonzero(counts > _STRAY_SHARE * counts.sum()) <= 2
+    return replaceable and int(np.sum(counts > _STRAY_SHARE * counts.sum())) <= 2
 
 
 def _majority_code(guess: Guess, response: str) -> str | None:

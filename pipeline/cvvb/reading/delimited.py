@@ -18,6 +18,7 @@ from cvvb.reading.sheet import (
     Sheet,
     find_header,
     from_grid,
+    refuse_long,
 )
 
 _SEPARATORS = ",\t;| "
@@ -26,7 +27,7 @@ _NOT_TABLES = {
     r'\s*(\[\s*\{|\{\s*")': "is JSON: save it as CSV, or pass a DataFrame in Python",
     r"\s*<(!DOCTYPE|!doctype|html|\?xml)": "is a web page or XML, not a table: save it as CSV",
     r"version https://git-lfs": "is a Git LFS pointer: fetch the data with `git lfs pull`",
-    r"(?s)(?:[^\x01-\x08]*[\x01-\x08]){8}": (
+    r".*[\x01-\x08]": (
         "is not in a known format: use CSV, TSV, xlsx, Parquet, .sav, .rds or .RData"
     ),
 }
@@ -34,6 +35,7 @@ _NOT_TABLES = {
 
 def read_delimited(path: Path, request: Request) -> Sheet:
     content = read_bytes(path, MAX_DATA_BYTES)
+    refuse_long(str(path), content.count(b"\n") - 1)
     encoding = detect(content, str(path), request.encoding)
     start = _stream(content, encoding).read(2000)
     for pattern, what in _NOT_TABLES.items():

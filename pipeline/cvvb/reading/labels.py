@@ -12,6 +12,7 @@ import pandas as pd
 
 from cvvb.reading.table import Table
 from cvvb.reading.text import as_number, natural_key, tidy
+from cvvb.tables import needs_guard
 from cvvb_core.arrays import Ints, Mask
 from cvvb_core.trials import Factor
 
@@ -88,6 +89,8 @@ class Labels:
 def level_text(text: str) -> str:
     """A level's plain spelling: 2.0 is 2, but 007 is not 7."""
     text = tidy(text)
+    if text.startswith("'") and needs_guard(text[1:]):
+        return text[1:]  # As cvvb's own CSV protects a label from spreadsheets.
     if _SCIENTIFIC.fullmatch(text):
         text = repr(as_number(text))
     found = _WHOLE.fullmatch(text) or _LIST_OF_ONE.fullmatch(text)

@@ -66,6 +66,13 @@ class Selection:
             self.require(labels.name, labels.among([empty]) & rows)
         factor = labels.factor(rows)
         used = set(factor.levels)
+        for level in factor.levels:
+            if (bare := level.rstrip(".,;")) and bare != level and bare in used:
+                row = np.argmax(rows & labels.among([labels.levels.index(level)]))
+                raise InputError(
+                    f"{self.table.where(row)}: column {quoted(labels.name)} has {quoted(level)}, "
+                    f"and elsewhere {quoted(bare)}. Spell them alike, or rename one."
+                )
         if merged := [v for code, v in labels.merged.items() if labels.levels[code] in used]:
             self.warnings.append(
                 f"Column {quoted(labels.name)}: spellings that differ only in letter case, such as "

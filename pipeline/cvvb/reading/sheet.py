@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property, lru_cache
 from itertools import chain, islice
 from typing import NoReturn
 
@@ -33,14 +34,18 @@ class Request:
     encoding: str | None = None
     table: str | None = None
 
+    @cached_property
+    def keys(self) -> set[str]:
+        return set(map(name_key, self.names))
+
     def wanted(self, header: Sequence[str]) -> list[int]:
-        keys = set(map(name_key, self.names))
+        keys = self.keys
         return [i for i, name in enumerate(header) if self.every_column or name_key(name) in keys]
 
     def score(self, cells: Iterable[str]) -> tuple[int, int]:
         """How like the header a row is: its expected names, then its distinct words."""
-        words = {name_key(cell) for cell in cells if len(cell) < 200 and _is_word(cell)}
-        return len(words & set(map(name_key, self.names))), len(words)
+        words = {_word_key(cell) for cell in cells if 0 < len(cell) < 200} - {""}
+        return len(words & self.keys), len(words)
 
 
 @dataclass
@@ -107,6 +112,11 @@ def refuse_long(source: str, rows: int) -> None:
 
 def _is_word(cell: str) -> bool:
     return bool(cell.strip()) and as_number(cell.strip()) is None
+
+
+@lru_cache(maxsize=4096)
+def _word_key(cell: str) -> str:
+    return name_key(cell) if _is_word(cell) else ""
 
 
 def _resembles(cells: list[str], body: Sequence[NumberedRow]) -> bool:

@@ -21,17 +21,21 @@ _SENTINELS = (99, 99.9, 99.99, 999, 999.9, 999.99, 9999, 99999, 999999, 9999999)
 def find_sentinels(written: Floats) -> Mask:
     """Codes such as 999, among positive times in the file's unit.
 
-    999 ms is also a time. It counts as a code only if it is far too slow or too frequent.
+    999 ms is also a time. It counts as a code only if it is far too slow, too frequent, or a
+    whole number among times that almost never are.
     """
     suspects = np.isin(written, _SENTINELS)
     others = written[(written > 0) & ~suspects]
     if not suspects.any() or not len(others):
         return suspects
     too_slow = min(10 * np.median(others), 2 * others.max())
+    fractional = np.mean(others % 1 == 0) < 0.02
     codes = [
         value
         for value in np.unique(written[suspects])
-        if value > too_slow or is_spike(value, np.count_nonzero(written == value), others)
+        if value > too_slow
+        or (fractional and value >= 999 and value % 1 == 0)
+        or is_spike(value, np.count_nonzero(written == value), others)
     ]
     return np.isin(written, codes)
 

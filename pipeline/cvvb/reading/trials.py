@@ -185,6 +185,11 @@ def _subjects(selection: Selection, labels: Labels, invited: Mask) -> Factor:
             f"trials kept. A hierarchical model needs between 2 and {MAX_SUBJECTS:,}."
             + (f' For one subject a file, set it to "{FILE_COLUMN}".' if several_files else "")
         )
+    if blank := [level for level in subject.levels if level.casefold() in MISSING]:
+        selection.warnings.append(
+            f"Subject {listing(blank)} was kept as one person. If it means a missing value, "
+            "list it in data.exclude."
+        )
     remaining = {*subject.levels, ""}
     if lost := [level for level in labels.present(invited) if level not in remaining]:
         selection.warnings.append(f"No usable trials are left for subject {listing(lost)}.")

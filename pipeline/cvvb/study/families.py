@@ -12,6 +12,7 @@ from pydantic import create_model
 
 from cvvb.errors import InputError
 from cvvb.reading.keys import Keys
+from cvvb.reading.text import tidy
 from cvvb.study.keys import validate
 from cvvb.wording import listing, quoted, suggestion
 from cvvb_core.families import FAMILIES
@@ -28,7 +29,7 @@ class RecordedFamily:
     max_responses: int | None
     fingerprint: str
 
-    def start(self, rt: Any) -> NoReturn:
+    def starts(self, rt: Any) -> NoReturn:
         self._refuse()
 
     def simulate(self, rng: Any, given: Any) -> NoReturn:
@@ -44,7 +45,7 @@ class RecordedFamily:
 def resolve_family(table: Mapping[str, Any], key: str, base: Path) -> tuple[Family, dict[str, Any]]:
     """The family, and the keys that record it and its options."""
     named = table.get("family", "lba")
-    if isinstance(named, Mapping):
+    if isinstance(named, Mapping) and "fingerprint" in named:
         return _from_record(named), {"family": dict(named)}
     if not isinstance(named, str):
         if not hasattr(named, "fingerprint"):
@@ -59,7 +60,7 @@ def resolve_family(table: Mapping[str, Any], key: str, base: Path) -> tuple[Fami
             raise InputError(f"{key}.family: the file {path} does not exist")
         family = import_module("cvvb.custom").load_family(path)
         return family, {"family": _record(family, path.name, path)}
-    name = named.strip().lower()
+    name = tidy(named).lower()
     if name not in FAMILIES:
         raise InputError(
             f"{key}.family: there is no family {quoted(named)}.{suggestion(name, FAMILIES)} "
