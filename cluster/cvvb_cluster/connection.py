@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -38,22 +38,24 @@ def connect(
     dashboard: str | None = None,
     workdir: Path,
     notify: Callable[[str], None],
+    preload: Sequence[str] = (),
 ) -> Iterator[Connection]:
     """Start a cluster, and leave no process or job behind when the block ends.
 
     Without a profile the workers run here; with one, `workers` caps their number, and no other
     driver may be using `workdir`. `dashboard` is HOST:PORT. Logs go under `workdir`.
-    `notify` gets plain text for the user, possibly from another thread.
+    `notify` gets plain text for the user, possibly from another thread. Workers import the
+    `preload` modules before they join, so that a node that lacks one fails early and visibly.
     """
     if workers is not None and workers < 1:
         raise SettingsError(f"The number of workers must be at least 1, not {workers}.")
     if profile is None:
         from cvvb_cluster.local import local_cluster
 
-        cluster = local_cluster(workers, dashboard, workdir, notify)
+        cluster = local_cluster(workers, dashboard, workdir, notify, preload)
     else:
         from cvvb_cluster.slurm.cluster import slurm_cluster
 
-        cluster = slurm_cluster(profile.slurm, workers, dashboard, workdir, notify)
+        cluster = slurm_cluster(profile.slurm, workers, dashboard, workdir, notify, preload)
     with cluster as connection:
         yield connection

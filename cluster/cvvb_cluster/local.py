@@ -4,7 +4,7 @@ import os
 import shutil
 import tempfile
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import IO
@@ -19,7 +19,11 @@ from cvvb_cluster.supervisor import supervise
 
 @contextmanager
 def local_cluster(
-    workers: int | None, dashboard: str | None, workdir: Path, notify: Callable[[str], None]
+    workers: int | None,
+    dashboard: str | None,
+    workdir: Path,
+    notify: Callable[[str], None],
+    preload: Sequence[str],
 ) -> Iterator[Connection]:
     size = workers or usable_cores()
     with ExitStack() as stack:
@@ -28,7 +32,7 @@ def local_cluster(
         scratch = stack.enter_context(
             tempfile.TemporaryDirectory(prefix="cvvb-", ignore_cleanup_errors=True)
         )
-        pool = WorkerPool(size, "local", log, notify)
+        pool = WorkerPool(size, "local", preload, log, notify)
         stack.callback(pool.stop)
 
         from cvvb_cluster.scheduler import start_scheduler

@@ -9,7 +9,7 @@ import os
 import signal
 import subprocess
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from itertools import count
 from typing import IO, Any
@@ -52,8 +52,15 @@ class WorkerPool:
     """Starts workers at once, so that they import Dask while the scheduler is starting."""
 
     def __init__(
-        self, size: int, prefix: str, log: IO[bytes] | None, notify: Callable[[str], None]
+        self,
+        size: int,
+        prefix: str,
+        preload: Sequence[str],
+        log: IO[bytes] | None,
+        notify: Callable[[str], None],
     ) -> None:
+        """Without a `log`, workers share this process's standard error."""
+        self._preload = preload
         self._names = (f"{prefix}-{number}" for number in count())
         self._log = log
         self._notify = notify
@@ -97,7 +104,7 @@ class WorkerPool:
     def _spawn(self) -> subprocess.Popen[bytes]:
         return subprocess.Popen(
             # -P: a stray numpy.py in the working folder must not shadow the real one.
-            [sys.executable, "-P", "-m", "cvvb_cluster.worker"],
+            [sys.executable, "-P", "-m", "cvvb_cluster.worker", *self._preload],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=self._log,

@@ -75,12 +75,16 @@ def _shebang(text: str) -> str:
     return text
 
 
+def _unquoted(value: object) -> object:
+    return int(value) if isinstance(value, str) and value.strip().isdecimal() else value
+
+
 def _listed(value: object) -> object:
     return [value] if isinstance(value, str) else value
 
 
 Line = Annotated[str, AfterValidator(_one_line)]
-Count = Annotated[int, Field(strict=True, ge=1)]
+Count = Annotated[int, Field(strict=True, ge=1), BeforeValidator(_unquoted)]
 Memory = Annotated[str, BeforeValidator(_memory)]
 Walltime = Annotated[str, BeforeValidator(_walltime)]
 Directives = Annotated[list[Annotated[str, AfterValidator(_directive)]], BeforeValidator(_listed)]

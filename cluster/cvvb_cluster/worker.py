@@ -1,4 +1,7 @@
-"""One single-threaded Dask worker; `processes.WorkerPool` runs this module."""
+"""One single-threaded Dask worker; `processes.WorkerPool` runs this module.
+
+Its arguments are modules to import first. Its orders come on standard input.
+"""
 
 import asyncio
 import gc
@@ -11,6 +14,7 @@ import sys
 import threading
 import time
 from contextlib import suppress
+from importlib import import_module
 from typing import Any, NoReturn
 
 from cvvb_cluster.processes import READY
@@ -30,6 +34,8 @@ def main() -> None:
 
     dask.config.set(DASK_SETTINGS)
     logging.getLogger("distributed").setLevel(logging.ERROR)
+    for module in sys.argv[1:]:
+        import_module(module)
     gc.freeze()
     gc.set_threshold(20_000)
     gc.enable()

@@ -5,7 +5,7 @@ import math
 import secrets
 import socket
 import subprocess
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
@@ -31,6 +31,7 @@ def slurm_cluster(
     dashboard: str | None,
     workdir: Path,
     notify: Callable[[str], None],
+    preload: Sequence[str],
 ) -> Iterator[Connection]:
     folder = RunFolder(workdir)
     session = secrets.token_hex(2)
@@ -53,7 +54,7 @@ def slurm_cluster(
         fleet = Fleet(script, logs, max_jobs, site.workers_per_job, hub.roster, notify)
         afterwards.callback(_clear_up, folder, fleet, logs, notify)
 
-        orders = hub.orders | site.model_dump(include=_JOB_SETTINGS)
+        orders = hub.orders | {"preload": list(preload)} | site.model_dump(include=_JOB_SETTINGS)
         orders |= {"processes": site.workers_per_job, "patience": site.death_timeout}
         write_private(keys, json.dumps(orders).encode())
         folder.publish_address(socket.gethostname(), hub.dashboard)

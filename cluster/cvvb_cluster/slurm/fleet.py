@@ -21,6 +21,7 @@ FASTEST_POLL, SLOWEST_POLL = 1.0, 20.0
 SURPLUS_GRACE = 60  # The next stage may want the jobs again, and queueing is slow.
 PAUSE_AFTER_TROUBLE = 15
 OUTAGE_ALLOWED = 1800
+SLOW_START = 60
 SUBMISSIONS_PER_ROUND = 20
 # Jobs in a row that may die at start-up, before and after a worker has shown the profile sound.
 FAILED_STARTS_AT_FIRST, FAILED_STARTS_LATER = 2, 8
@@ -45,6 +46,7 @@ class Fleet:
         self._roster, self._notify = roster, notify
         self.submitted: list[str] = []
         self._live: dict[str, Job] = {}
+        self._starting_since: dict[str, float] = {}
         self._wanted = 1
         self._failed_starts = self._joined_before = 0
         self._last_failure = self._last_notice = ""
@@ -91,6 +93,8 @@ class Fleet:
             job = queue.get(number)
             if job and not job.ended:
                 self._live[number] = job
+                if job.state == "RUNNING" and number not in joined:
+                    self._mention_if_slow(job)
                 continue
             del self._live[number]
             state = job.state if job else "no longer known to SLURM"
@@ -98,6 +102,13 @@ class Fleet:
                 self._note_failed_start(number, f"{state} on {job.node}" if job else state)
             elif state != "COMPLETED":
                 self._notify(f"Worker job {number} ended ({state}); its work goes to others.")
+
+    def _mention_if_slow(self, job: Job) -> None:
+        now = time.monotonic()
+        if now > self._starting_since.setdefault(job.id, now) + SLOW_START:
+            self._starting_since[job.id] = math.inf
+            log = worker_log(self._logs, job.id)
+            self._notify(f"Job {job.id} runs on {job.node}, but no worker has joined. See {log}.")
 
     def _note_failed_start(self, number: str, state: str) -> None:
         words = self.last_words(number) or "    (nothing; do the nodes share this file system?)"

@@ -33,7 +33,8 @@ def work(orders: dict[str, Any]) -> None:
     if parent:
         os.makedirs(parent, exist_ok=True)
     with tempfile.TemporaryDirectory(None, "cvvb-", parent, ignore_cleanup_errors=True) as scratch:
-        pool = WorkerPool(orders["processes"], os.environ["SLURM_JOB_ID"], None, _log)
+        job = os.environ["SLURM_JOB_ID"]
+        pool = WorkerPool(orders["processes"], job, orders["preload"], None, _log)
         pool.direct(orders | {"retire_at": retire_at, "scratch": scratch})
 
         ending: list[int] = []

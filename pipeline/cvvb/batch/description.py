@@ -13,6 +13,9 @@ from cvvb_cluster import ClusterError
 from cvvb_cluster.logs import last_words
 from cvvb_cluster.slurm.folder import DRIVER, WORKER, RunFolder
 
+# The last line of the driver's log, when nothing went wrong.
+FINISHED = "Finished."
+
 
 def describe(directory: str | os.PathLike[str]) -> dict[str, Any]:
     """The run's `jobs`, `log`, `dashboard`, `ssh` line and a `note`; empty if not on SLURM.
@@ -27,7 +30,8 @@ def describe(directory: str | os.PathLike[str]) -> dict[str, Any]:
         jobs, note = folder.jobs(), None
     except ClusterError as error:
         jobs, note = [], f"The queue cannot be read from here. {error}"
-    if logged and not jobs and not note and (words := last_words(folder.driver_log, lines=6)):
+    words = last_words(folder.driver_log, lines=8)
+    if words and not (jobs or note or words.endswith(FINISHED)):
         note = f"No job is in the queue. The log ends:\n{words}"
     # A killed driver leaves its address behind.
     driving = any(job.state == "RUNNING" or folder.role(job) == WORKER for job in jobs)

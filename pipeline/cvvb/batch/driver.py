@@ -14,6 +14,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from cvvb.batch import submission
+from cvvb.batch.description import FINISHED
 from cvvb.batch.submission import Submission
 from cvvb.errors import InputError
 from cvvb.store.disk import StoreError
@@ -67,7 +68,7 @@ def drive(folder: RunFolder, job: str) -> int:
         dashboard=asked.dashboard,
     )
     notify(str(results))
-    notify("Finished, but some work failed." if results.failed else "Finished.")
+    notify("Finished, but some work failed." if results.failed else FINISHED)
     return FAILED if results.failed else DONE
 
 

@@ -1,0 +1,146 @@
+"""Runs of the real command that a test can hold, disturb and release."""
+
+import json
+import os
+import shlex
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import psutil
+import pytest
+import xarray as xr
+
+from cvvb.store.folder import Folder
+from cvvb_cluster.slurm.folder import RunFolder
+
+ROOT = Path(__file__).resolve().parents[2]
+CVVB = [sys.executable, "-m", "cvvb"]
+SITE = {"queue": "debug", "memory": "1GB", "walltime": "10", "max_jobs": 1, "host": "127.0.0.1"}
+
+
+def require(available, what):
+    if not available:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"needs {what}")
+
+
+def until(condition, seconds=180, pause=0.1):
+    """The first true value of `condition`. The limit only keeps a broken test from hanging."""
+    deadline = time.monotonic() + seconds
+    while not (value := condition()):
+        assert time.monotonic() < deadline, "gave up waiting"
+        time.sleep(pause)
+    return value
+
+
+def gone(process):
+    try:
+        return not process.is_running() or process.status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
+
+
+def cvvb(*arguments):
+    return subprocess.run(
+        [*CVVB, *map(str, arguments)], capture_output=True, text=True, timeout=600
+    )
+
+
+def write_profile(path, driver=None, **slurm):
+    tables = {"slurm": SITE | slurm, "driver": driver or {}}
+    lines = []
+    for name, table in tables.items():
+        lines += [f"[{name}]", *(f"{key} = {json.dumps(value)}" for key, value in table.items())]
+    path.write_text("\n".join(lines))
+    return path
+
+
+def stored(out):
+    """Everything in a store but the timings."""
+    return xr.open_zarr(out / "results.zarr").drop_vars("seconds").drop_attrs().load()
+
+
+class HeldRun:
+    """A run whose workers stop after a few tasks, until it is released."""
+
+    def __init__(self, study, control, out=None, driver=None, **slurm):
+        control.mkdir()
+        self.study, self.control, self.out = study, control, out or control / "out"
+        self.folder = RunFolder(self.out)
+        self.processes = []
+        self._checkpoints = []
+        self.environment = {
+            "BRAKE": str(control),
+            "DASK_DISTRIBUTED__WORKER__PRELOAD": repr([str(Path(__file__).with_name("brake.py"))]),
+        }
+        prologue = [f"export {key}={shlex.quote(value)}" for key, value in self.environment.items()]
+        self.profile = write_profile(
+            control / "site.toml", driver, job_script_prologue=prologue, **slurm
+        )
+        (control / "ledger").touch()
+        self.allow(0)
+
+    def start(self):
+        arguments = ["run", self.study, "--out", self.out, "--cluster", self.profile]
+        return self.launch(*arguments)
+
+    def launch(self, *arguments, environment=None):
+        with open(self.control / "stderr", "w") as stderr:
+            process = subprocess.Popen(
+                [*CVVB, *arguments],
+                stdout=subprocess.DEVNULL,
+                stderr=stderr,
+                env=os.environ | (environment or {}),
+            )
+        self.processes.append(process)
+        return process
+
+    def submit(self):
+        done = cvvb("submit", self.study, "--out", self.out, "--cluster", self.profile)
+        assert done.returncode == 0, done.stderr
+        return done.stdout.strip()
+
+    @property
+    def stderr(self):
+        return (self.control / "stderr").read_text()
+
+    def allow(self, records):
+        (self.control / "next").write_text(str(records))
+        (self.control / "next").replace(self.control / "allowance")
+
+    def release(self):
+        self.allow(10**9)
+
+    def advance(self, records):
+        """Let the run go on to that many records, and note that they are finished work."""
+        self.allow(records)
+        journal = Folder(self.out).journal
+        until(lambda: len(journal.keys()) >= records)
+        finished = {str(tuple(key)) for key in journal.keys()}  # noqa: SIM118
+        self._checkpoints.append((finished, len(self.ledger())))
+
+    def ledger(self):
+        """The process, the job and the task, for every task that was begun."""
+        lines = (self.control / "ledger").read_text().splitlines()
+        return [tuple(line.split(" ", 2)) for line in lines]
+
+    def latest_worker(self):
+        pid, job, _ = self.ledger()[-1]
+        return psutil.Process(int(pid)), job
+
+    def assert_ended_like(self, undisturbed):
+        xr.testing.assert_identical(stored(self.out), undisturbed)
+        assert self._checkpoints
+        for finished, position in self._checkpoints:
+            later = {task for _, _, task in self.ledger()[position:]}
+            assert later
+            assert not finished & later, "finished work was done again"
+        assert self.folder.jobs() == []
+        assert not self.folder.private.exists()
+
+    def close(self):
+        for process in self.processes:
+            process.send_signal(signal.SIGKILL)
+            process.wait()
