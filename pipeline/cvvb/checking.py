@@ -2,14 +2,11 @@
 
 from __future__ import annotations
 
-from importlib import import_module
 from typing import Any
 
 import numpy as np
 
-from cvvb.errors import InputError
-from cvvb.study import DataSource, Study, StudySource, load_study
-from cvvb.study.families import is_custom
+from cvvb.study import DataSource, StudySource, load_study
 from cvvb_core.design import build_design
 from cvvb_core.trials import NO_RESPONSE, Factor
 
@@ -38,7 +35,6 @@ def check(
     - `effects`, if asked for: each model's random `effects` and between-subject `slopes`.
     """
     loaded = load_study(study, data)
-    _check_custom_families(loaded)
     trials = loaded.trials
     answered = trials.take(trials.response.codes != NO_RESPONSE)
     timed = loaded.models[0].family.timed
@@ -88,12 +84,3 @@ def check(
 def _counts(factor: Factor) -> dict[str, int]:
     counts = np.bincount(factor.codes, minlength=len(factor.levels))
     return dict(zip(factor.levels, counts.tolist(), strict=True))
-
-
-def _check_custom_families(study: Study) -> None:
-    """Try each user's family on its largest model, which exercises the most of its code."""
-    for name in dict.fromkeys(m.family.name for m in study.models if is_custom(m.family)):
-        models = [model for model in study.models if model.family.name == name]
-        largest = max(models, key=lambda model: len(build_design(model, study.trials).effects))
-        if problems := import_module("cvvb.custom").check_family(largest, study.trials):
-            raise InputError("\n  - ".join([f'the family "{name}" fails its checks:', *problems]))

@@ -85,7 +85,9 @@ class Untimed:
     fingerprint = "abc"
 
 
-def test_an_untimed_family_needs_no_times(frame, load):
+def test_an_untimed_family_needs_no_times(frame, load, monkeypatch):
+    # This family only declares itself, and has no density to try.
+    monkeypatch.setattr("cvvb.study.load.check_custom_families", lambda models, trials: None)
     study = load(frame.drop(columns="rt"), {"family": Untimed(), "d": ["1", "E"]})
     assert np.isnan(study.trials.rt).all()
     assert names(rebuild(study)) == ["detection: d~1", "detection: d~E"]

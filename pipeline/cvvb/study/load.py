@@ -17,7 +17,7 @@ from cvvb.reading.toml import read_toml
 from cvvb.reading.trials import read_trials
 from cvvb.study.candidates import Block, expand, read_blocks
 from cvvb.study.cautions import cautions
-from cvvb.study.consistency import check_designs, check_keys
+from cvvb.study.consistency import check_custom_families, check_designs, check_keys
 from cvvb.study.keys import CvKeys, StudyKeys, validate
 from cvvb.study.study import Study, named_model
 from cvvb.wording import quoted
@@ -63,6 +63,7 @@ def load_study(
     keys = keys.model_copy(update={"cv": _with_seed(keys.cv, seed), "data": data_keys})
     reading = read_trials(source, keys.data, keys.factors, used, blocks[0].family.timed)
     check_designs(keys, models, reading.trials)
+    check_custom_families(models, reading.trials)
     warnings = [*reading.warnings, *cautions(reading.trials, reading.excluded, models, keys)]
     loaded = _study(keys, blocks, models, reading.trials, reading.excluded, warnings)
     return replace(loaded, include=include, path=path)
@@ -155,6 +156,10 @@ def _used_names(blocks: Sequence[Block], extra: Model | None) -> dict[str, str]:
         for name in parse_formula(formula).names:
             if name not in ACCUMULATOR_FACTORS:
                 used.setdefault(name, key)
+    for block in blocks:
+        # A user's family may read columns itself.
+        for name in getattr(block.family, "columns", ()):
+            used.setdefault(name, f"{block.key}.family")
     return used
 
 
