@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 import pytest
 import zarr
@@ -57,7 +59,7 @@ def test_ragged_records_survive_a_table(cells):
     kept = {Key("fold", *cell): record_of(matrix, *cell) for cell, matrix in cells.items()}
     group = zarr.create_group({})
     rows = Rows("fold", dict(zip("abc", "abc", strict=True)), list(kept.values()), "fold", 3)
-    table = Table(group, write_table(group, rows, kept.get), damaged=())
+    table = Table(group, write_table(group, rows, partial(map, kept.get)), damaged=())
     found = {summary.key: table.load(summary) for summary in table.summaries()}
     assert found.keys() == kept.keys()
     for key, record in kept.items():
@@ -68,7 +70,7 @@ def test_a_damaged_chunk_costs_only_its_block():
     kept = {Key("fold", f"m{i}"): record_of(np.full((1, 1), i), f"m{i}") for i in range(200)}
     group = zarr.create_group({})
     rows = Rows("fold", {key.owner: key.owner for key in kept}, list(kept.values()), "fold", 1)
-    table = Table(group, write_table(group, rows, kept.get), damaged=["m/c.0.0.0.0"])
+    table = Table(group, write_table(group, rows, partial(map, kept.get)), damaged=["m/c.0.0.0.0"])
     assert [table.load(s).arrays["m"].item() for s in table.summaries()] == list(range(128, 200))
 
 

@@ -14,7 +14,7 @@ from cvvb.store.disk import StoreError
 from run.support import sweep, take_fits, wait_for
 
 
-def test_a_live_driver_blocks_and_a_killed_one_does_not(tmp_path, client, reference):
+def test_a_live_driver_blocks_and_a_killed_one_does_not(tmp_path, client, reference, capsys):
     script = "import sys; from run.support import *; sweep(sys.argv[1], None, SlowJob)"
     settings = {"PYTHONPATH": str(Path(__file__).parents[1]), "SECONDS_PER_FIT": "0.5"}
     with subprocess.Popen(
@@ -27,10 +27,13 @@ def test_a_live_driver_blocks_and_a_killed_one_does_not(tmp_path, client, refere
                 sweep(tmp_path, client)
         finally:
             first.kill()
-    status = cvvb.status(tmp_path)
-    assert status["state"] == "stopped"
-    take_fits(tmp_path)
-    xr.testing.assert_equal(sweep(tmp_path, client).dataset, reference.dataset)
+        # It is not collected yet, and so still has its process number.
+        wait_for(lambda: not lock.is_running(tmp_path))
+        status = cvvb.status(tmp_path)
+        assert status["state"] == "stopped"
+        take_fits(tmp_path)
+        xr.testing.assert_equal(sweep(tmp_path, client).dataset, reference.dataset)
+    assert "gone silent" not in capsys.readouterr().err
     assert len(take_fits(tmp_path)) <= 12 - status["folds_done"] + 1
 
 

@@ -49,6 +49,9 @@ class Archive:
                 self._table_of[record.key] = table
                 yield record
 
+    def row(self, key: Key) -> int:
+        return self._table_of[key].row(key) if key in self._table_of else -1
+
     def load(self, summary: Record) -> Record | None:
         table = self._table_of.get(summary.key)
         return table.load(summary) if table else None

@@ -61,7 +61,7 @@ def _write(
     tables = {}
     for name, rows in _tables(folder, inputs).items():
         group = root.create_group(name) if name else root
-        tables[name] = write_table(group, rows, folder.load)
+        tables[name] = write_table(group, rows, folder.load_all)
         if name in ("", PLAN):
             write_array(group, "subject", ["subject"], subjects)
     for name, (dims, values) in derived.items():

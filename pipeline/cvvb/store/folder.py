@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import shutil
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -76,6 +77,10 @@ class Folder:
                 "command again to recompute it."
             )
         return record
+
+    def load_all(self, keys: list[Key]) -> Iterator[Record]:
+        """In the archive's order, so that each of its blocks is unpacked once."""
+        return map(self.load, sorted(keys, key=self.archive.row) if self.archive else keys)
 
     def share(self, key: Key) -> None:
         """Put a known record where workers look for it."""

@@ -9,7 +9,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from filelock import SoftFileLease, Timeout
+import psutil
+from filelock import OwnerRecord, SoftFileLease, Timeout
 
 from cvvb.errors import InputError
 from cvvb.store.disk import StoreError, writing_to
@@ -42,12 +43,10 @@ def exclusive(directory: Path, notify: Callable[[str], None]) -> Iterator[Callab
 
 def is_running(directory: Path) -> bool:
     """Whether a driver holds the folder, as far as one look can tell."""
-    import psutil
-
     owner, beat = _lease(directory).owner, _last_beat(directory)
     if owner is None or beat is None or time.time() - beat > LEASE_SECONDS:
         return False
-    return _host(owner.hostname) != socket.gethostname() or psutil.pid_exists(owner.pid)
+    return _process_state(owner) not in (psutil.STATUS_DEAD, psutil.STATUS_ZOMBIE)
 
 
 def _acquire(lease: SoftFileLease, directory: Path, notify: Callable[[str], None]) -> None:
@@ -66,9 +65,25 @@ def _acquire(lease: SoftFileLease, directory: Path, notify: Callable[[str], None
                 f"another run{who} is using {directory}. Wait for it, stop it, or choose "
                 "another folder with --out."
             )
+        # The lease takes a killed process for alive until its parent has collected it.
+        silent = waited > 3 * HEARTBEAT_SECONDS
+        if silent and owner and _process_state(owner) == psutil.STATUS_ZOMBIE:
+            (directory / LOCK).unlink(missing_ok=True)
         if not told and waited > 6 * HEARTBEAT_SECONDS:
             notify(f"An earlier run has gone silent; its lock lapses in {LEASE_SECONDS:.0f} s.")
             told = True
+
+
+def _process_state(owner: OwnerRecord) -> str | None:
+    """None when it cannot be seen from here."""
+    if _host(owner.hostname) != socket.gethostname():
+        return None
+    try:
+        return psutil.Process(owner.pid).status()
+    except psutil.NoSuchProcess:
+        return psutil.STATUS_DEAD
+    except psutil.AccessDenied:
+        return None
 
 
 def _lease(directory: Path) -> SoftFileLease:

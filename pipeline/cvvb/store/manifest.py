@@ -63,6 +63,7 @@ def describe_inputs(study: Study, stage: str, stored: Inputs | None, directory: 
 def describe_model(model: Model, trials: Trials, shared: str, columns: dict[str, str]) -> Candidate:
     design = build_design(model, trials)
     used = {name for formula in model.formulas.values() for name in formula.names}
+    used |= set(getattr(model.family, "columns", ()))
     owner = digest(
         shared,
         model.key,

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import json
 import math
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
@@ -69,7 +69,9 @@ def write_array(group: zarr.Group, name: str, dims: Sequence[str], values: Any) 
     create(group, name, dims, array.shape, array.dtype)[...] = array
 
 
-def write_table(group: zarr.Group, rows: Rows, load: Callable[[Key], Record]) -> dict[str, Any]:
+def write_table(
+    group: zarr.Group, rows: Rows, load: Callable[[list[Key]], Iterable[Record]]
+) -> dict[str, Any]:
     """Write one block at a time, and return the description that `Table` reads it by."""
     lead = {"model": len(rows.labels)} | ({rows.part_dim: rows.parts} if rows.part_dim else {})
     scalars, layout = _columns(rows.records)
@@ -97,8 +99,8 @@ def write_table(group: zarr.Group, rows: Rows, load: Callable[[Key], Record]) ->
             name: np.full((stop - start, rows.parts, *shape), _fill(np.dtype(dtype)), dtype)
             for name, (_, shape, dtype) in columns.items()
         }
-        for key in keys:
-            _place(load(key), buffers, (row_of[key.owner] - start, key.part))
+        for record in load(keys):
+            _place(record, buffers, (row_of[record.key.owner] - start, record.key.part))
         for name, buffer in buffers.items():
             arrays[name][start:stop] = buffer if rows.part_dim else buffer[:, 0]
     return {
@@ -145,6 +147,9 @@ class Table:
                         layout,
                         {n: _cut(arrays[n][row, part], layout[n]) for n in small if n in layout},
                     )
+
+    def row(self, key: Key) -> int:
+        return self._row_of[key.owner]
 
     def load(self, summary: Record) -> Record:
         index, row = divmod(self._row_of[summary.key.owner], self._about["block"])

@@ -85,7 +85,8 @@ class Job:
         return Record.of(step.key, model.name, values, arrays, {**STATE_DIMS, SCORES: ("subject",)})
 
     def _plan(self, step: Step, first: Record | None) -> Record:
-        from cvvb_core.evidence import PLAN_DIMS, plan_evidence
+        from cvvb_core.evidence import PLAN_DIMS
+        from cvvb_core.evidence.work import plan_evidence
 
         model, trials = self.models[step.model], self.datasets[step.dataset][0]
         started = time.thread_time()
@@ -95,7 +96,7 @@ class Job:
         return Record.of(step.key, model.name, values, plan.arrays, PLAN_DIMS)
 
     def _batch(self, step: Step, plan: Record) -> Record:
-        from cvvb_core.evidence import run_batch
+        from cvvb_core.evidence.work import run_batch
 
         model, trials = self.models[step.model], self.datasets[step.dataset][0]
         method: Any = step.key.kind

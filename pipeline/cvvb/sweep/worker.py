@@ -54,8 +54,11 @@ def _attempt(holder: JobHolder, step: Step, before: Record | None) -> Record:
         return Record.failed(step.key, label, before.failure, retry=True)
     try:
         return holder.job.compute(step, before, lambda: holder.split(step.dataset))
-    except (FitError, ModelError) as error:
+    except FitError as error:
         return Record.failed(step.key, label, str(error), retry=False)
+    except ModelError as error:
+        # A user's family may fail for a reason outside its code, such as a missing package.
+        return Record.failed(step.key, label, str(error), retry=True)
     except Exception as error:
         logger.exception("%s failed unexpectedly", label)
         reason = f"{type(error).__name__}: {error} (the workers' log has the traceback)"
