@@ -37,9 +37,15 @@ class BlockGaussian:
         diagonal = np.einsum("bii->bi", self.chol)[self.used]
         return float(np.log(diagonal).sum()) + 0.5 * len(self.mean) * math.log(2 * math.pi)
 
+    def standardise(self, points: Floats) -> Floats:
+        """The noise that gives these (size, draw) points."""
+        noise = np.ascontiguousarray(points - self.mean[:, None])
+        _solve(self.chol, self.starts, noise)
+        return noise
+
     def distances(self, point: Floats) -> Floats:
         """Each block's squared distance from its mean to a point, in standard deviations."""
-        return _distances(self.chol, self.starts, point - self.mean)
+        return np.add.reduceat(self.standardise(point[:, None])[:, 0] ** 2, self.starts[:-1])
 
     def place(self, noise: Floats, points: Floats) -> None:
         """In lanes: points = mean + chol × noise."""
@@ -73,13 +79,12 @@ def _whiten(chol: Floats, starts: Ints, gradient: Floats) -> None:
 
 
 @compiled
-def _distances(chol: Floats, starts: Ints, offset: Floats) -> Floats:
-    squares = np.zeros(len(chol))
+def _solve(chol: Floats, starts: Ints, offsets: Floats) -> None:
     for b in range(len(chol)):
         first = starts[b]
         for i in range(starts[b + 1] - first):
-            for k in range(i):
-                offset[first + i] -= chol[b, i, k] * offset[first + k]
-            offset[first + i] /= chol[b, i, i]
-            squares[b] += offset[first + i] * offset[first + i]
-    return squares
+            for s in range(offsets.shape[1]):
+                rest = offsets[first + i, s]
+                for k in range(i):
+                    rest -= chol[b, i, k] * offsets[first + k, s]
+                offsets[first + i, s] = rest / chol[b, i, i]

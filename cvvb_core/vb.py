@@ -153,6 +153,13 @@ def _settle(problem: Problem, q: BlockGaussian, rng: np.random.Generator, effort
     return Fit(q, (first.q, second.q), elbo, ascent.steps, np.zeros(0))
 
 
+def polish(
+    posterior: Posterior, q: BlockGaussian, rng: np.random.Generator, effort: float
+) -> BlockGaussian:
+    """The fit to any posterior, from a start that is near it."""
+    return Window.joined(_average(Ascent(posterior, q, rng), effort)).q
+
+
 def _average(ascent: Ascent, effort: float) -> tuple[Window, Window]:
     windows = [ascent.window(_APPROACH)]
     least = math.ceil((_BURN_IN + 2 * _HALF) * max(effort, 0.5))

@@ -1,0 +1,128 @@
+"""The two kinds of task: a model's plan, and one batch of its importance weights."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+
+import numpy as np
+
+from cvvb_core import vb
+from cvvb_core.arrays import LANES, Floats
+from cvvb_core.ascent import estimate_bound
+from cvvb_core.blocks import BlockGaussian
+from cvvb_core.draws import Draws
+from cvvb_core.errors import FitError
+from cvvb_core.evidence import is2
+from cvvb_core.evidence.annealing import Path, anneal, tune
+from cvvb_core.evidence.plan import AIS, IS2, Plan
+from cvvb_core.evidence.sites import Sites
+from cvvb_core.evidence.verdict import MOST_MISMATCH
+from cvvb_core.model import Model
+from cvvb_core.problem import Problem
+from cvvb_core.refine import Sampler
+from cvvb_core.seeds import stream
+from cvvb_core.settings import EvidenceSettings
+from cvvb_core.state import State, storable, warm_start
+from cvvb_core.trials import Trials
+
+# Both methods move and weigh on condensed cells, and end with an exact correction.
+_NODES = 8
+_PILOT_DRAWS, _KEPT_DRAWS = 48, 256
+_PILOT_PARTICLES, _MOST_PARTICLES, _INNER_VARIANCE = 64, 512, 0.3
+_IS2_LANE_GROUPS = 8
+
+
+def plan_evidence(
+    model: Model, trials: Trials, seed: int, settings: EvidenceSettings, warm: State | None = None
+) -> Plan:
+    """Fit all the data, refine the fit into draws, and run each method's pilot on those."""
+    problem, rng = Problem.on_all_trials(model, trials), stream(seed, model.key, "plan")
+    with _failing_cleanly():
+        q = vb.fit(problem, rng, warm_start(problem, warm), effort=2).q
+        posterior, shift = vb.condensed_posterior(problem, q, rng, 0.01)
+        elbo = estimate_bound(posterior, q, rng, 200) + shift
+        free = Sampler(problem, q, rng).draw(max(_PILOT_DRAWS, problem.prior.n_effects))
+        draws = Draws.from_points(problem, free, rng)
+        # Draw by draw, so that neighbours come from different chains.
+        mu, sigma, alpha = (np.concatenate(x.swapaxes(0, 1)) for x in vars(draws).values())
+        kept = np.linspace(0, len(mu) - 1, _KEPT_DRAWS).astype(int)
+        arrays = {"mu_draws": mu[kept], "sigma_draws": sigma[kept], "alpha_draws": alpha[kept]}
+
+        method, note = settings.method, ""
+        if method != AIS:
+            estimator = _estimator(problem, Sites.fit(posterior.likelihood, alpha))
+            mismatch, particles = _inner_pilot(estimator, mu[kept], sigma[kept], rng)
+            arrays["mismatch"] = np.array([mismatch])
+            if method == IS2 or mismatch <= MOST_MISMATCH:
+                method, arrays["particles"] = IS2, np.array([float(particles)])
+                arrays |= estimator.sites.arrays() | _outer_path(estimator, q, rng).arrays(IS2)
+            else:
+                method = AIS
+                note = f"IS² cannot be trusted here: its pilot log weights have sd {mismatch:.1f}"
+        if settings.method != IS2:
+            size, starts = len(q.mean), free[:, -1].T
+            path = tune(problem.posterior(_NODES), q, rng, 100 + size // 4, 12 * size, 1.0, starts)
+            arrays |= path.arrays(AIS)
+    return Plan(method, elbo, note, storable(arrays))
+
+
+def run_batch(
+    model: Model, trials: Trials, plan: Plan, method: str, seed: int, index: int
+) -> Floats:
+    """Log weights whose exponentials each have the marginal likelihood as their expectation."""
+    problem, rng = Problem.on_all_trials(model, trials), stream(seed, model.key, method, index)
+    path = Path.from_arrays(plan.arrays, method, problem.prior)
+    with _failing_cleanly():
+        if method == IS2:
+            estimator = _estimator(problem, Sites.from_arrays(plan.arrays))
+            particles = int(plan.arrays["particles"][0])
+            groups = [estimator.log_weights(path, particles, rng) for _ in range(_IS2_LANE_GROUPS)]
+            log_weights = np.concatenate(groups)
+        else:
+            condensed = problem.posterior(_NODES)
+            points, log_weights = anneal(condensed, path, rng)
+            log_weights += problem.posterior(precise=True)(points)
+            log_weights -= np.maximum(condensed(points, np.empty_like(points)), -1e20)
+    return np.where(np.isfinite(log_weights), log_weights, -1e30)
+
+
+@contextmanager
+def _failing_cleanly() -> Iterator[None]:
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    except np.linalg.LinAlgError as error:
+        raise FitError(
+            f"the posterior is numerically singular ({error}): simplify the model, or give "
+            "its weakly measured effects tighter priors"
+        ) from error
+
+
+def _estimator(problem: Problem, sites: Sites) -> is2.IS2:
+    rough, exact = problem.posterior(_NODES), problem.posterior(precise=True)
+    return is2.IS2(problem.prior, sites, rough.likelihood, exact.likelihood)
+
+
+def _inner_pilot(
+    estimator: is2.IS2, mu: Floats, sigma: Floats, rng: np.random.Generator
+) -> tuple[float, int]:
+    """How far the sites' p̃(y | θ) strays at posterior draws, and how many particles are needed."""
+    results = [
+        estimator.log_ratios(mu[i : i + LANES], sigma[i : i + LANES], _PILOT_PARTICLES, rng)
+        for i in range(0, len(mu), 2 * LANES)
+    ]
+    inner = float(np.mean([variance for _, variance in results]))
+    particles = min(_PILOT_PARTICLES * inner / _INNER_VARIANCE, _MOST_PARTICLES)
+    particles = LANES * max(math.ceil(particles / LANES), 2)
+    variance = np.concatenate([ratios for ratios, _ in results]).var()
+    variance = max(variance - inner, 0) + inner * _PILOT_PARTICLES / particles
+    return (math.sqrt(variance) if variance < 1e6 else 1e3), particles
+
+
+def _outer_path(estimator: is2.IS2, q: BlockGaussian, rng: np.random.Generator) -> Path:
+    mean, centre = q.mean.copy(), estimator.sites.centre.ravel()
+    mean[: len(centre)] = centre
+    surrogate = estimator.surrogate()
+    start = vb.polish(surrogate, replace(q, mean=mean), rng, effort=3)
+    return tune(surrogate, start, rng, 100, 600, 0.7)

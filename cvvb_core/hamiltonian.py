@@ -1,0 +1,101 @@
+"""Hamiltonian moves for `LANES` chains at once, in a Gaussian q's whitened coordinates.
+
+The target is q × (posterior / q)^β. The motion under q alone is a rotation, which is applied
+exactly, so only the difference between the posterior and q limits the step size (Shahbaba, Lan,
+Johnson and Neal, 2014, "Split Hamiltonian Monte Carlo").
+"""
+
+import math
+
+import numpy as np
+
+from cvvb_core.arrays import LANES, Floats, lane_rows
+from cvvb_core.blocks import BlockGaussian
+from cvvb_core.jit import compiled
+from cvvb_core.lanes import load, store
+from cvvb_core.posterior import Posterior
+
+
+class Chains:
+    """`log_ratio` is log(posterior / q) at each chain's `position`.
+
+    With `judge`, the posterior only steers the moves; the judge accepts them, and is the target.
+    """
+
+    def __init__(
+        self,
+        posterior: Posterior,
+        q: BlockGaussian,
+        position: Floats,
+        rng: np.random.Generator,
+        judge: Posterior | None = None,
+    ) -> None:
+        self._posterior, self._judge, self._q, self._rng = posterior, judge, q, rng
+        self._log_normaliser = q.log_normaliser
+        self.position, self._force, self._trial, self._trial_force, self._momentum, self._point = (
+            lane_rows(len(q.mean)) for _ in range(6)
+        )
+        self.position[:] = position
+        self.log_ratio = self._ratio(self.position, self._evaluate(self.position, self._force))
+
+    def points(self) -> Floats:
+        points = lane_rows(len(self.position))
+        self._q.place(self.position, points)
+        return points
+
+    def move(self, step: float, leaps: int, beta: float = 1.0) -> Floats:
+        """One transition. Returns each chain's acceptance probability.
+
+        Step sizes vary at random, so that a chain in a narrow place still gets out.
+        """
+        steps = step * np.exp(-0.7 * self._rng.standard_exponential(LANES).clip(max=4) + 0.35)
+        turn, kick = (np.cos(steps), np.sin(steps)), beta * steps
+        position, force, momentum = self._trial, self._trial_force, self._momentum
+        self._rng.standard_normal(out=momentum)
+        np.copyto(position, self.position)
+        np.copyto(force, self._force)
+        before = beta * self.log_ratio - 0.5 * (_squares(position) + _squares(momentum))
+        for leap in range(leaps):
+            _kick_and_turn(position, momentum, force, kick if leap else kick / 2, *turn)
+            value = self._evaluate(position, force)
+        momentum += (force + position) * (kick / 2)
+        log_ratio = self._ratio(position, value)
+        after = beta * log_ratio - 0.5 * (_squares(position) + _squares(momentum))
+        chance = np.exp(np.minimum(np.nan_to_num(after - before, nan=-np.inf), 0))
+        accepted = self._rng.random(LANES) < chance
+        np.copyto(self.position, position, where=accepted)
+        np.copyto(self._force, force, where=accepted)
+        self.log_ratio = np.where(accepted, log_ratio, self.log_ratio)
+        return chance
+
+    def _evaluate(self, position: Floats, force: Floats) -> Floats:
+        self._q.place(position, self._point)
+        value = self._posterior(self._point, force)
+        self._q.whiten(force)
+        return value
+
+    def _ratio(self, position: Floats, value: Floats) -> Floats:
+        if self._judge is not None:
+            value = self._judge(self._point)
+        ratio = value + 0.5 * _squares(position) + self._log_normaliser
+        return np.where(np.isfinite(ratio), ratio, -1e30)
+
+
+def adapted(step: float, chance: Floats, gain: float, target: float = 0.8) -> float:
+    """A step size nearer to the one that is accepted at the target rate."""
+    return min(step * math.exp(gain * (float(chance.mean()) - target)), 0.9)
+
+
+def _squares(rows: Floats) -> Floats:
+    return np.einsum("is,is->s", rows, rows)
+
+
+@compiled
+def _kick_and_turn(
+    position: Floats, momentum: Floats, force: Floats, kick: Floats, cos: Floats, sin: Floats
+) -> None:
+    for i in range(len(position)):
+        z = load(position, i)
+        p = load(momentum, i) + (load(force, i) + z) * load(kick, 0)
+        store(position, i, z * load(cos, 0) + p * load(sin, 0))
+        store(momentum, i, p * load(cos, 0) - z * load(sin, 0))

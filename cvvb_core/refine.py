@@ -1,0 +1,76 @@
+"""Turns a variational fit into exact posterior draws, by Hamiltonian Monte Carlo.
+
+The fit's blocks ignore the dependence between subjects, so its intervals are too narrow to
+publish; but it is an excellent start and metric.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from cvvb_core.arrays import LANES, Floats
+from cvvb_core.blocks import BlockGaussian
+from cvvb_core.hamiltonian import Chains, adapted
+from cvvb_core.problem import Problem
+from cvvb_core.vb import condensed_posterior
+
+_STEERING_ERROR = 0.03
+# Moves in each stage of the warm-up; the metric is refitted between stages.
+_WARM_UP = (30, 40, 20)
+_MOST_LEAPS = 150
+
+
+class Sampler:
+    """`LANES` warmed-up chains on the exact posterior. `metric` has its blocks' moments."""
+
+    def __init__(self, problem: Problem, q: BlockGaussian, rng: np.random.Generator) -> None:
+        self.steering, _ = condensed_posterior(problem, q, rng, _STEERING_ERROR)
+        self._rng, self._step, self._length = rng, 0.2, 3.0
+        self.metric = q
+        position = rng.standard_normal((len(q.mean), LANES))
+        for stage, moves in enumerate(_WARM_UP, 1):
+            last = stage == len(_WARM_UP)
+            judge = problem.posterior(precise=True) if last else None
+            self._chains = Chains(self.steering, self.metric, position, rng, judge)
+            seen = []
+            for move in range(moves):
+                self._step = adapted(self._step, self._move(), 1.5 / math.sqrt(1 + move))
+                seen.append(self._chains.points().T)
+            if not last:
+                points = np.concatenate(seen[moves // 4 :])
+                self.metric = _matched(self.metric, points)
+                self._length = _trajectory_length(self.metric.standardise(points.T).T)
+                position = self.metric.standardise(seen[-1].T)
+
+    def draw(self, draws: int) -> Floats:
+        """The next (chain, draw, size) points, with u in place of limited effects."""
+        points = np.empty((LANES, draws, len(self.metric.mean)))
+        for i in range(draws):
+            self._move()
+            points[:, i] = self._chains.points().T
+        return points
+
+    def _move(self) -> Floats:
+        leaps = math.ceil(self._length * self._rng.uniform(0.4, 1.4) / self._step)
+        return self._chains.move(self._step, min(leaps, _MOST_LEAPS))
+
+
+def _matched(q: BlockGaussian, points: Floats) -> BlockGaussian:
+    """The blocks' own moments, shrunk towards q's as if it were worth a few draws per dimension."""
+    chol = np.zeros_like(q.chol)
+    for b, (first, end) in enumerate(zip(q.starts, q.starts[1:], strict=False)):
+        size = end - first
+        old, share = q.chol[b, :size, :size], 3 * size / (3 * size + len(points))
+        covariance = (1 - share) * np.cov(points[:, first:end].T) + share * old @ old.T
+        chol[b, :size, :size] = np.linalg.cholesky(covariance)
+    return replace(q, mean=points.mean(axis=0), chol=chol)
+
+
+def _trajectory_length(whitened: Floats) -> float:
+    """A quarter turn in the widest direction, found by power iteration."""
+    direction = whitened[-1]
+    for _ in range(20):
+        direction = (whitened @ direction) @ whitened
+        direction /= np.linalg.norm(direction)
+    return float(np.clip(math.pi / 2 * (whitened @ direction).std(), 2, 12))
