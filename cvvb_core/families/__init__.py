@@ -1,5 +1,8 @@
 """The built-in model families, by the name that a study gives them."""
 
+from cvvb_core.families.ddm import DDM
 from cvvb_core.families.lba import LBA
+from cvvb_core.families.lnr import LNR
+from cvvb_core.families.rdm import RDM
 
-FAMILIES: dict[str, type] = {"lba": LBA}
+FAMILIES: dict[str, type] = {"lba": LBA, "ddm": DDM, "rdm": RDM, "lnr": LNR}

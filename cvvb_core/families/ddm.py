@@ -1,0 +1,183 @@
+"""The diffusion decision model (Ratcliff and McKoon, 2008, Neural Computation 20).
+
+The upper boundary is the correct response in data coded by accuracy, and otherwise the second
+response. Drift is towards the correct response where there is one, and otherwise upwards.
+Variability in drift has a closed form; that in start point and non-decision time is integrated
+by Gauss rules, over only the part of each range that has any mass.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from cvvb_core.arrays import Floats, Ints
+from cvvb_core.families import wiener
+from cvvb_core.families.passage import two_boundaries
+from cvvb_core.families.wiener import Diffusion
+from cvvb_core.family import NON_DECISION, Cell, Conditions, Parameter, decision_time
+from cvvb_core.simd.functions import (
+    absolute,
+    exp,
+    log,
+    log_add_exp,
+    maximum,
+    minimum,
+    polynomial,
+    sqrt,
+    where,
+)
+from cvvb_core.simd.quadrature import gauss_legendre, log_table_sum
+from cvvb_core.simd.value import Value
+
+# By bits per lane.
+_START_NODES = {32: 6, 64: 12}
+_TIME_NODES = {32: 8, 64: 20}
+# A range is cut where the integrand's normal factor has fallen by this much, as a squared z.
+_CUT = {32: 18.0, 64: 40.0}
+_EDGE = {32: 1e-6, 64: 1e-14}
+
+
+@dataclass(frozen=True)
+class DDM:
+    """`z` is a share of `a`, and `sz` of the widest range of starts that fits around `z`.
+
+    Non-decision time is uniform between `tau` and `tau + stau`.
+    """
+
+    name = "ddm"
+    timed = True
+    max_responses = 2
+
+    @property
+    def parameters(self) -> tuple[Parameter, ...]:
+        return (
+            Parameter("a", scaled=True),
+            Parameter("v", "identity", scaled=True, prior_sd=3),
+            Parameter("z", "logit"),
+            Parameter("sv", default=0.0, scaled=True, may_be_zero=True),
+            Parameter("sz", "logit", default=0.0, may_be_zero=True, prior_mean=-1),
+            Parameter("s", default=1.0, scaled=True, sets_scale=True),
+            Parameter(NON_DECISION, may_be_zero=True),
+            Parameter("stau", default=0.0, may_be_zero=True, prior_mean=-2),
+        )
+
+    def starts(self, rt: Floats) -> Sequence[Mapping[str, float]]:
+        fast, typical = np.quantile(rt, [0.02, 0.5])
+        tau = 0.7 * fast
+        return [{"a": 2.5 * np.sqrt(typical - tau), "v": 1.0, "sv": 0.7, NON_DECISION: tau}]
+
+    def log_density(self, cell: Cell, rt: Value) -> Value:
+        process, time = _process(cell), decision_time(rt, cell.values[NON_DECISION][0])
+        stau = cell.values["stau"][0]
+
+        def from_start(process: Diffusion) -> Value:
+            if stau.known == 0:
+                return wiener.log_density(process, time)
+            earliest = _earliest(process, process.distance, time)
+            return _over_times(lambda t: wiener.log_density(process, t), time, stau, earliest)
+
+        return _over_starts(from_start, process, cell.values["sz"][0], time, one_sided=True)
+
+    def log_survival(self, cell: Cell, rt: Value) -> Value:
+        process, time = _process(cell), decision_time(rt, cell.values[NON_DECISION][0])
+        stau = cell.values["stau"][0]
+
+        def from_start(process: Diffusion) -> Value:
+            if stau.known == 0:
+                return wiener.log_survival(process, time)
+            nearest = minimum(process.start, 1 - process.start) * process.separation
+            earliest = _earliest(process, nearest, time)
+            later = _over_times(lambda t: wiener.log_survival(process, t), time, stau, earliest)
+            # The share of trials whose decisions are too young to have ended.
+            young = 1 - time * (1 - earliest) / stau
+            some = young > 0
+            return where(some, log_add_exp(later, log(where(some, young, 1))), later)
+
+        return _over_starts(from_start, process, cell.values["sz"][0], time, one_sided=False)
+
+    def simulate(self, rng: np.random.Generator, given: Conditions) -> tuple[Ints, Floats]:
+        p = {name: values[:, 0] for name, values in given.values.items()}
+        size, correct = len(p["a"]), given.correct
+        upper = correct if given.accuracy_coded and correct is not None else np.ones(size, int)
+        favoured = upper if correct is None else np.where(correct < 0, upper, correct)
+        drift = rng.normal(np.where(favoured == upper, p["v"], -p["v"]), p["sv"]) / p["s"]
+        start = p["z"] + p["sz"] * np.minimum(p["z"], 1 - p["z"]) * rng.uniform(-1, 1, size)
+        separation = p["a"] / p["s"]
+        rose, time = two_boundaries(rng, start * separation, (1 - start) * separation, drift)
+        delay = p[NON_DECISION] + p["stau"] * rng.random(size)
+        return np.where(rose, upper, 1 - upper), time + delay
+
+
+def _process(cell: Cell) -> Diffusion:
+    """The diffusion as seen from the boundary of the cell's response."""
+    a, v, z, sv, s = (cell.values[name][0] for name in ("a", "v", "z", "sv", "s"))
+    is_correct = cell.response.equals(cell.correct)
+    is_upper = is_correct if cell.accuracy_coded else cell.response.equals(1)
+    unknown = cell.correct < 0
+    favoured = (is_upper & unknown) | (is_correct & ~unknown)
+    edge = _EDGE[z.scope.bits]
+    start = minimum(maximum(where(is_upper, 1 - z, z), edge), 1 - edge)
+    return Diffusion(a / s, start, where(favoured, v, -v) / s, (sv / s) * (sv / s))
+
+
+def _over_starts(
+    log_term: Callable[[Diffusion], Value],
+    process: Diffusion,
+    sz: Value,
+    time: Value,
+    *,
+    one_sided: bool,
+) -> Value:
+    """The log of a term's mean over start points.
+
+    A term that is `one_sided` is the density at one boundary, which far starts cannot reach.
+    """
+    if sz.known == 0:
+        return log_term(process)
+    bits = time.scope.bits
+    width = 2 * maximum(sz, _EDGE[bits]) * minimum(process.start, 1 - process.start)
+    nearest, used = process.start - 0.5 * width, width
+    if one_sided:
+        gap = nearest * process.separation - maximum(process.drift, 0) * time
+        short, room = maximum(gap, 0), _CUT[bits] * time * process.inflation(time)
+        reach = short - gap + room / (sqrt(short * short + room) + short)
+        used = minimum(width, reach / process.separation)
+
+    def at(node: Value, log_weight: Value) -> Value:
+        start = minimum(maximum(nearest + node * used, _EDGE[bits]), 1 - _EDGE[bits])
+        return log_term(process._replace(start=start)) + log_weight
+
+    nodes, weights = gauss_legendre(_START_NODES[bits])
+    return log_table_sum(time.scope, at, nodes, np.log(weights).tolist()) + log(used / width)
+
+
+def _earliest(process: Diffusion, distance: Value, time: Value) -> Value:
+    """The share of `time` before which next to none of the paths that go this far have done so."""
+    speed, spread = absolute(process.drift), distance * distance * process.drift_variance
+    short = maximum(distance - speed * time, 0)
+    squared = _CUT[time.scope.bits] + short * short / time / process.inflation(time)
+    # Solves (distance − speed t)² = squared × t × inflation(t).
+    pull = distance * speed
+    root = squared * sqrt(1 + 4 * (pull + spread) / squared)
+    share = 2 * distance * distance / time / (2 * pull + squared + root)
+    return minimum(maximum(share, _EDGE[time.scope.bits]), 1 - _EDGE[time.scope.bits])
+
+
+def _over_times(
+    log_term: Callable[[Value], Value], time: Value, stau: Value, earliest: Value
+) -> Value:
+    """The log of a term's integral over decision times from `time − stau` to `time`, over `stau`.
+
+    The rule is in log time, in which the sudden rise of the density is smooth.
+    """
+    covered = minimum(stau / time, 1 - earliest)
+    series = covered * polynomial(covered, [1 / k for k in range(1, 10)])
+    span = where(covered < 0.02, series, -log(maximum(1 - stau / time, earliest)))
+
+    def at(node: Value, log_weight: Value) -> Value:
+        return log_term(time * exp(-node * span)) - node * span + log_weight
+
+    nodes, weights = gauss_legendre(_TIME_NODES[time.scope.bits])
+    scope = earliest.scope
+    return log_table_sum(scope, at, nodes, np.log(weights).tolist()) + log(span * time / stau)

@@ -1,0 +1,52 @@
+"""The lognormal race (Heathcote and Love, 2012, Frontiers in Psychology 3)."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from cvvb_core.arrays import Floats
+from cvvb_core.families.race import Accumulator, Race, Scaled
+from cvvb_core.family import NON_DECISION, Parameter
+from cvvb_core.simd.functions import LOG_ROOT_TWO_PI, absolute, exp, log, mills, where
+from cvvb_core.simd.value import Value, with_partials
+
+
+@dataclass(frozen=True)
+class LNR(Race):
+    """The log of an accumulator's finishing time is normal, with mean `m` and spread `s`."""
+
+    name = "lnr"
+
+    @property
+    def parameters(self) -> tuple[Parameter, ...]:
+        return (
+            Parameter("m", "identity", per_accumulator=True, prior_mean=-0.5),
+            Parameter("s", per_accumulator=True, prior_mean=-0.5),
+            Parameter(NON_DECISION, per_accumulator=True, may_be_zero=True),
+        )
+
+    def starts(self, rt: Floats) -> Sequence[Mapping[str, float]]:
+        fast, typical = np.quantile(rt, [0.02, 0.5])
+        tau = 0.55 * fast
+        return [{"m": np.log(typical - tau) + 0.3, "s": 0.5, NON_DECISION: tau}]
+
+    def density(self, accumulator: Accumulator, time: Value) -> Scaled:
+        z = _standardise(accumulator, time)
+        return Scaled(1 / accumulator["s"] / time, -0.5 * z * z - LOG_ROOT_TWO_PI)
+
+    def survival(self, accumulator: Accumulator, time: Value) -> Scaled:
+        standard = _standardise(accumulator, time)
+        z = standard.fixed
+        ratio, log_pdf = mills(absolute(z))[0], -0.5 * z * z - LOG_ROOT_TWO_PI
+        pdf, early = exp(log_pdf), z < 0
+        mantissa = where(early, 1 - pdf * ratio, ratio)
+        slope = -where(early, pdf, 1)
+        return Scaled(with_partials(mantissa, (standard, slope)), where(early, 0, log_pdf))
+
+    def finishing_times(self, rng: np.random.Generator, values: Mapping[str, Floats]) -> Floats:
+        return rng.lognormal(values["m"], values["s"])
+
+
+def _standardise(p: Accumulator, time: Value) -> Value:
+    return (log(time) - p["m"]) / p["s"]
