@@ -1,9 +1,10 @@
 """Each subject's log-likelihood for many draws at once: all that inference knows of a family."""
 
-from typing import Protocol
+from typing import Protocol, cast
 
 import numpy as np
 
+from cvvb_core.array_likelihood import ArrayFamily, ArrayLikelihood
 from cvvb_core.arrays import LANES, Floats, Ints
 from cvvb_core.cells import Cells
 from cvvb_core.design import Design
@@ -31,7 +32,8 @@ def make_likelihood(
     """`precise` is float64, otherwise float32 may be used; `floor` bounds a trial's log density."""
     family = design.model.family
     if not isinstance(family, CompiledFamily):
-        raise TypeError(f"{family.name} has no kernel")
+        kept = kept_probability(design.model.observation)
+        return ArrayLikelihood(design, cast(ArrayFamily, family), cells, floor, kept)
     return _CompiledLikelihood(design, family, cells, 64 if precise else 32, floor)
 
 

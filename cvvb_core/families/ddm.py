@@ -112,8 +112,10 @@ class DDM:
 def _process(cell: Cell) -> Diffusion:
     """The diffusion as seen from the boundary of the cell's response."""
     a, v, z, sv, s = (cell.values[name][0] for name in ("a", "v", "z", "sv", "s"))
-    is_correct = cell.response.equals(cell.correct)
-    is_upper = is_correct if cell.accuracy_coded else cell.response.equals(1)
+    # An omission has no boundary, and either serves.
+    response = maximum(cell.response, 0)
+    is_correct = response.equals(cell.correct)
+    is_upper = is_correct if cell.accuracy_coded else response.equals(1)
     unknown = cell.correct < 0
     favoured = (is_upper & unknown) | (is_correct & ~unknown)
     edge = _EDGE[z.scope.bits]
