@@ -1,7 +1,10 @@
 """Stochastic ascent of the variational bound, a window of steps at a time."""
 
+import math
+import statistics
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -37,15 +40,15 @@ class Window:
         bounds = np.concatenate([w.bounds for w in windows])
         return Window(BlockGaussian(mean, chol, windows[0].q.starts), bounds)
 
-    def is_above(self, earlier: "Window", margin: float) -> bool:
-        """Whether the bound rose by more than the margin and its noise.
+    @cached_property
+    def level(self) -> float:
+        """A median, because a rare draw against a steep wall can be far below the rest."""
+        return statistics.median(self.bounds.tolist())
 
-        Medians, because a rare draw against a steep wall can be far below the rest.
-        """
-        level = np.median(self.bounds)
-        spread = 1.5 * np.median(np.abs(self.bounds - level))
-        noise = 1.25 * spread * np.sqrt(2 / len(self.bounds))
-        return bool(level - np.median(earlier.bounds) > margin + 2 * noise)
+    def is_above(self, earlier: "Window", margin: float) -> bool:
+        """Whether the bound rose by more than the margin and its noise."""
+        spread = 1.5 * statistics.median(np.abs(self.bounds - self.level).tolist())
+        return self.level - earlier.level > margin + 2.5 * spread * math.sqrt(2 / len(self.bounds))
 
 
 class Ascent:

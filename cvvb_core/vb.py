@@ -32,6 +32,8 @@ _DRIFT, _BLOCK_DRIFT = 0.08, 0.3
 _BURN_IN, _HALF, _MOST_EXPLORING, _MOST_SETTLING = 2, 2, 30, 60
 # Two solutions this many standard deviations apart in some subject are different optima.
 _DISTINCT = 3.0
+# An optimum whose bound is lower by this much would lose on any fold.
+_DECISIVE = 12.0
 
 
 @dataclass(frozen=True)
@@ -96,18 +98,19 @@ def _explore(
     # Solutions that are still closing in on each other are on one slow ridge, not two optima.
     before = np.inf
     for _ in range(_MOST_EXPLORING):
-        best, *rivals = (w.q for w in sorted(found, key=lambda w: -np.median(w.bounds)))
-        gaps = np.array([best.distances(rival.mean)[:subjects] for rival in rivals])
+        best, *rivals = sorted(found, key=lambda w: -w.level)
+        close = np.array([w.level > best.level - _DECISIVE for w in rivals], dtype=bool)
+        gaps = np.array([best.q.distances(w.q.mean)[:subjects] for w in rivals])
         apart = gaps > _DISTINCT**2 + problem.prior.n_effects / 2
-        if not apart.any() or gaps[apart].sum() > 0.9 * before:
+        if not apart[close].any() or gaps[apart].sum() > 0.9 * before:
             break
         before = gaps[apart].sum()
         found = [ascent.window(_ROAM) for ascent in ascents]
-    ambiguous = np.zeros(subjects)
-    for rival, differs in zip(rivals, apart, strict=True):
-        ambiguous[differs] = 1
-        best = _cross(posterior, best, rival, np.flatnonzero(differs).tolist(), rng)
-    return best, sum(ascent.steps for ascent in ascents), ambiguous
+    q, ambiguous = best.q, np.zeros(subjects)
+    for rival, differs, is_close in zip(rivals, apart, close, strict=True):
+        q, taken = _cross(posterior, q, rival.q, np.flatnonzero(differs).tolist(), rng)
+        ambiguous[differs if is_close else taken] = 1
+    return q, sum(ascent.steps for ascent in ascents), ambiguous
 
 
 def _cross(
@@ -116,15 +119,15 @@ def _cross(
     rival: BlockGaussian,
     subjects: list[int],
     rng: np.random.Generator,
-) -> BlockGaussian:
-    """Take those subjects' solutions from the rival that raise the bound."""
+) -> tuple[BlockGaussian, list[int]]:
+    """Take those subjects' solutions from the rival that raise the bound, and list them."""
     seed = rng.integers(2**63)
 
     def bound(q: BlockGaussian) -> float:
         # The same draws each time, so that all else cancels.
-        return estimate_bound(posterior, q, np.random.default_rng(seed), 2)
+        return estimate_bound(posterior, q, np.random.default_rng(seed), 1)
 
-    level = bound(best) if subjects else 0.0
+    level, taken = bound(best) if subjects else 0.0, []
     # Each trial costs a pass over all subjects, so their number must not grow with the subjects.
     for j in subjects[:32]:
         mean, chol, block = best.mean.copy(), best.chol.copy(), slice(*best.starts[j : j + 2])
@@ -132,7 +135,8 @@ def _cross(
         candidate = BlockGaussian(mean, chol, best.starts)
         if (new_level := bound(candidate)) > level:
             best, level = candidate, new_level
-    return best
+            taken.append(j)
+    return best, taken
 
 
 def _drift(earlier: Window, later: Window) -> tuple[float, float]:

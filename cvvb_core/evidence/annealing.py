@@ -77,19 +77,27 @@ def tune(
     the marginal likelihood"). The gap shows slow mixing that forward weights alone would hide.
     Without `posterior_points`, the way back starts where the way out ended.
     """
-    path = _spaced(posterior, q, rng, pilot // 2)
-    path = replace(path, temperatures=pilot)
+    path = replace(_spaced(posterior, q, rng, pilot // 2), temperatures=pilot)
+    gap = _sandwich(posterior, path, rng, posterior_points)
+    temperatures = int(np.clip(pilot * gap / variance, pilot // 2, most))
+    path = replace(path, temperatures=temperatures)
+    if pilot * gap / temperatures <= 1.5 * variance:
+        return replace(path, spread=math.sqrt(gap * pilot / temperatures))
+    # Too near the limit to extrapolate from so short a pilot.
+    return replace(path, spread=math.sqrt(_sandwich(posterior, path, rng, posterior_points)))
+
+
+def _sandwich(
+    posterior: Posterior, path: Path, rng: np.random.Generator, starts: Floats | None
+) -> float:
     ends, forward = anneal(posterior, path, rng)
-    position = q.standardise(ends if posterior_points is None else posterior_points)
-    chains, (betas, steps) = Chains(posterior, q, position, rng), path.schedule()
-    for _ in range(pilot // 8 if posterior_points is None else 0):
+    position = path.start.standardise(ends if starts is None else starts)
+    chains, (betas, steps) = Chains(posterior, path.start, position, rng), path.schedule()
+    for _ in range(path.temperatures // 8 if starts is None else 0):
         chains.move(steps[-1], 3 * _leaps(steps[-1]))
     backward = -_travel(chains, betas[::-1], steps[::-1])
-    # A chain that starts against a wall can be far off; its weight is simply nil.
-    gap = max(np.sort(backward)[2:-2].mean() - np.sort(forward)[2:-2].mean(), 0.05)
-    gap = max(gap, np.sort(forward)[1:].var())
-    temperatures = int(np.clip(pilot * gap / variance, pilot // 2, most))
-    return replace(path, temperatures=temperatures, spread=math.sqrt(gap * pilot / temperatures))
+    # Medians, since a chain that is caught against a wall can be off by hundreds.
+    return max(np.median(backward) - np.median(forward), np.sort(forward)[1:].var(), 0.05)
 
 
 def _leaps(step: float) -> int:
@@ -108,7 +116,7 @@ def _spaced(posterior: Posterior, q: BlockGaussian, rng: np.random.Generator, mo
     """Find step sizes, and space the knots so that each stretch adds equal variance."""
     chains = Chains(posterior, q, rng.standard_normal((len(q.mean), LANES)), rng)
     # The posterior is wider than q, so the most happens near the end.
-    betas = np.sin(np.linspace(0, math.pi / 2, _KNOTS)) ** 1.5
+    betas = 1.02 - np.geomspace(1.02, 0.02, _KNOTS)
     steps, spreads, step = np.empty(_KNOTS), np.empty(_KNOTS), 0.5
     for k, beta in enumerate(betas):
         ratios = []

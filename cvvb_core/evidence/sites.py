@@ -8,6 +8,9 @@ import numpy as np
 from cvvb_core.arrays import Floats
 from cvvb_core.likelihood import Likelihood
 
+# In each direction, as a log-likelihood above that at the centre.
+_HIGHEST_PEAK = 3.0
+
 
 @dataclass(frozen=True)
 class Sites:
@@ -29,10 +32,12 @@ class Sites:
         whiten = np.linalg.inv(root)
         pull = root.mT @ np.nan_to_num(gradient, posinf=0, neginf=0)
         whitened = -pull @ (whiten @ offsets).mT / len(alpha)
-        # A site that curved upwards would have no finite integral under a wide Σ.
         values, vectors = np.linalg.eigh((whitened + whitened.mT) / 2)
-        whitened = (vectors * np.maximum(values, 0)[:, None]) @ vectors.mT
-        slope = (whiten.mT @ pull.mean(axis=2, keepdims=True))[..., 0]
+        rise = pull.mean(axis=2, keepdims=True)
+        # A site that kept rising in some direction would pull Σ to infinity, so each has a peak.
+        least = (vectors.mT @ rise)[..., 0] ** 2 / (2 * _HIGHEST_PEAK)
+        whitened = (vectors * np.maximum(values, least)[:, None]) @ vectors.mT
+        slope = (whiten.mT @ rise)[..., 0]
         return cls(centre, slope, whiten.mT @ whitened @ whiten)
 
     def arrays(self) -> dict[str, Floats]:

@@ -15,6 +15,7 @@ Batches = Mapping[str, Sequence[Floats]]
 
 # The most that a pilot's log weights may spread, as a standard deviation.
 MOST_MISMATCH = 2.0
+_SELF_EVIDENT = 1.25
 _FIRST_BATCHES = 4
 # IS² gets this many batches to pass its checks, before annealing takes over.
 _IS2_PATIENCE = 12
@@ -85,10 +86,13 @@ def _method(plan: Plan, done: Batches, settings: EvidenceSettings) -> str:
     return AIS if doubts or spent else IS2
 
 
+def _pilot_spread(plan: Plan, method: str) -> float:
+    mismatch = plan.arrays["mismatch"][0] if method == IS2 else 0
+    return float(max(plan.arrays[f"{method}_spread"][0], mismatch))
+
+
 def _pilot_doubt(plan: Plan, method: str) -> str:
-    spread = max(
-        plan.arrays[f"{method}_spread"][0], plan.arrays["mismatch"][0] if method == IS2 else 0
-    )
+    spread = _pilot_spread(plan, method)
     return "" if spread <= MOST_MISMATCH else f"its pilot log weights have sd {spread:.1f}"
 
 
@@ -97,6 +101,9 @@ def _judge(plan: Plan, method: str, batches: Sequence[Floats]) -> tuple[Evidence
     log_ml, draws = float(log_mean_exp(log_weights)), len(log_weights)
     weights = np.exp(log_weights - log_ml)
     se, ess = float(weights.std(ddof=1)) / math.sqrt(draws), draws / float((weights**2).mean())
+    # Past this, the weights that matter are too rare for a sample to show their variance.
+    if (pilot := _pilot_spread(plan, method)) > _SELF_EVIDENT and method == AIS:
+        se = max(se, math.sqrt(math.expm1(min(pilot, MOST_MISMATCH) ** 2) / draws))
     each = [log_mean_exp(batch) for batch in batches]
     spread = float(np.std(each, ddof=1)) if len(each) > 1 else math.nan
     pareto_k = _pareto_k(weights)

@@ -49,20 +49,19 @@ def plan_evidence(
         kept = np.linspace(0, len(mu) - 1, _KEPT_DRAWS).astype(int)
         arrays = {"mu_draws": mu[kept], "sigma_draws": sigma[kept], "alpha_draws": alpha[kept]}
 
-        method, note = settings.method, ""
-        if method != AIS:
+        method, note = AIS, ""
+        if settings.method != AIS:
             estimator = _estimator(problem, Sites.fit(posterior.likelihood, alpha))
-            mismatch, particles = _inner_pilot(estimator, mu[kept], sigma[kept], rng)
-            arrays["mismatch"] = np.array([mismatch])
-            if method == IS2 or mismatch <= MOST_MISMATCH:
-                method, arrays["particles"] = IS2, np.array([float(particles)])
-                arrays |= estimator.sites.arrays() | _outer_path(estimator, q, rng).arrays(IS2)
-            else:
-                method = AIS
-                note = f"IS² cannot be trusted here: its pilot log weights have sd {mismatch:.1f}"
+            try:
+                arrays |= _plan_is2(estimator, q, mu[kept], sigma[kept], rng, settings)
+                method = IS2
+            except FitError as error:
+                if settings.method == IS2:
+                    raise FitError(f'IS² failed ({error}): set evidence.method = "auto"') from None
+                note = f"IS² cannot be trusted here: {error}"
         if settings.method != IS2:
             size, starts = len(q.mean), free[:, -1].T
-            path = tune(problem.posterior(_NODES), q, rng, 100 + size // 4, 12 * size, 1.0, starts)
+            path = tune(problem.posterior(_NODES), q, rng, 100 + size // 4, 200 + 3 * size, 1.0, starts)
             arrays |= path.arrays(AIS)
     return Plan(method, elbo, note, storable(arrays))
 
@@ -120,9 +119,22 @@ def _inner_pilot(
     return (math.sqrt(variance) if variance < 1e6 else 1e3), particles
 
 
-def _outer_path(estimator: is2.IS2, q: BlockGaussian, rng: np.random.Generator) -> Path:
+def _plan_is2(
+    estimator: is2.IS2,
+    q: BlockGaussian,
+    mu: Floats,
+    sigma: Floats,
+    rng: np.random.Generator,
+    settings: EvidenceSettings,
+) -> dict[str, Floats]:
+    """Raises FitError if the pilot fails, unless it merely doubts an IS² that was asked for."""
+    mismatch, particles = _inner_pilot(estimator, mu, sigma, rng)
+    if mismatch > MOST_MISMATCH and settings.method != IS2:
+        raise FitError(f"its pilot log weights have sd {mismatch:.1f}")
     mean, centre = q.mean.copy(), estimator.sites.centre.ravel()
     mean[: len(centre)] = centre
     surrogate = estimator.surrogate()
     start = vb.polish(surrogate, replace(q, mean=mean), rng, effort=3)
-    return tune(surrogate, start, rng, 100, 600, 0.7)
+    path = tune(surrogate, start, rng, 80, 240, 0.7)
+    pilot = {"mismatch": np.array([mismatch]), "particles": np.array([float(particles)])}
+    return pilot | estimator.sites.arrays() | path.arrays(IS2)

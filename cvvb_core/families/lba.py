@@ -58,11 +58,12 @@ class LBA(Race):
 
     def starts(self, rt: Floats) -> Sequence[Mapping[str, float]]:
         fast, typical = np.quantile(rt, [0.02, 0.5])
-        # Misfitting models often have one optimum with a wide start range and one with none.
+        # Models can have one optimum with a wide start range and one with none. A small tau
+        # rises quickly where the data want it to, whereas a large one sinks only slowly.
         return [
-            {"c": (1 - share / 2) * distance, "A": share * distance, "v": 2.0, NON_DECISION: tau}
-            for share, tau in ((0.9, 0.55 * fast), (0.15, 0.35 * fast))
-            for distance in [2.4 * (typical - tau)]
+            {"c": (1 - share / 2) * distance, "A": share * distance, "v": v, NON_DECISION: tau}
+            for share, v, tau in ((1.2, 3.0, 0.1 * fast), (0.15, 2.0, 0.3 * fast))
+            for distance in [(v + 0.4) * (typical - tau)]
         ]
 
     def density(self, accumulator: Accumulator, time: Value) -> Scaled:
@@ -118,7 +119,7 @@ def _mean_flux(near: Value, width: Value, drift: Value) -> Scaled:
     peak = maximum(z1, minimum(z2, 0))
     straddles = (z1 < 0) & ~(z2 < 0)
     log_pdf = where(straddles, -0.5 * z1 * z1, minimum(d * (z1 + 0.5 * d), 0)) - LOG_ROOT_TWO_PI
-    pdf1, pdf2 = exp(log_pdf), _pdf_along(z1, log_pdf, d)
+    pdf1, pdf2 = exp(log_pdf, small=True), _pdf_along(z1, log_pdf, d)
     (m1, n1), (m2, n2) = mills(absolute(z1)), mills(absolute(z2))
     m1, m2 = where(z1 < 0, -m1, m1), where(z2 < 0, -m2, m2)
     mass = where(straddles, 1, 0) + pdf1 * m1 - pdf2 * m2
@@ -147,7 +148,7 @@ def _mean_cdf(start: Value, width: Value) -> Scaled:
     # Relative to φ at the upper end, when the whole interval is in the lower tail.
     peak = minimum(z2, 0)
     log_pdf = where(z2 < 0, d * (z1 + 0.5 * d), -0.5 * z1 * z1) - LOG_ROOT_TWO_PI
-    pdf1, pdf2 = exp(log_pdf), _pdf_along(z1, log_pdf, d)
+    pdf1, pdf2 = exp(log_pdf, small=True), _pdf_along(z1, log_pdf, d)
     (m1, n1), (m2, n2) = mills(absolute(z1)), mills(absolute(z2))
     cdf1, cdf2 = _cdf(z1, pdf1 * m1), _cdf(z2, pdf2 * m2)
     mean = (minimum(maximum(z2, 0), d) + pdf2 * n2 - pdf1 * n1) / d

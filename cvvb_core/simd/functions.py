@@ -4,14 +4,21 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+from numpy.polynomial import Chebyshev, Polynomial
+
 from cvvb_core.simd.value import Mask, Value, deepest, with_partials
 
 LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 
 # By bits per lane. `exp` stops well short of subnormal numbers, which are slow.
 _EXP_RANGE = {32: (-60.0, 80.0), 64: (-600.0, 700.0)}
-_EXP_TERMS = {32: 7, 64: 13}
-_LOG_TERMS = {32: 4, 64: 10}
+# Chebyshev fits of exp on ±log(2)/2, from the constant term up.
+_EXP_SERIES = {
+    bits: Chebyshev.interpolate(np.exp, degree, (-0.35, 0.35)).convert(kind=Polynomial).coef.tolist()
+    for bits, degree in ((32, 5), (64, 11))
+}
+_LOG_TERMS = {32: 4, 64: 9}
 _MANTISSA_BITS = {32: 23, 64: 52}
 _EXPONENT_BIAS = {32: 127, 64: 1023}
 _ROOT_HALF_BITS = {32: 0x3F3504F3, 64: 0x3FE6A09E667F3BCD}
@@ -85,18 +92,18 @@ def _integers(x: Value, number: int) -> Any:
     return ir.VectorType(ir.IntType(x.scope.bits), x.scope.vector.count)(number)
 
 
-def exp(x: Value) -> Value:
-    """Saturates instead of reaching 0 or infinity."""
+def exp(x: Value, *, small: bool = False) -> Value:
+    """Saturates instead of reaching 0 or infinity. `small` promises that it cannot overflow."""
     scope, build, bits = x.scope, x.scope.builder, x.scope.bits
     low, high = _EXP_RANGE[bits]
-    clamped = minimum(maximum(x.fixed, low), high)
+    clamped = maximum(x.fixed, low) if small else minimum(maximum(x.fixed, low), high)
     # Adding this rounds to a whole number, and leaves it, with the bias, in the lowest bits.
     magic = 1.5 * 2.0 ** _MANTISSA_BITS[bits] + _EXPONENT_BIAS[bits]
     rounded = clamped * (1 / math.log(2)) + magic
     rest = clamped - (rounded - magic) * math.log(2)
     shift = _integers(x, _MANTISSA_BITS[bits])
     power = build.bitcast(build.shl(build.bitcast(rounded.ir, shift.type), shift), scope.vector)
-    series = polynomial(rest, [1 / math.factorial(k) for k in range(_EXP_TERMS[bits])])
+    series = polynomial(rest, _EXP_SERIES[bits])
     result = series * Value(scope, power)
     return with_partials(result, (x, result))
 

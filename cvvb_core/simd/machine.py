@@ -1,6 +1,7 @@
 """Machine code for the CPU that this process runs on."""
 
 import os
+import platform
 import threading
 from functools import cache
 
@@ -36,8 +37,12 @@ class Compiled:
             binding.initialize_native_target()
             binding.initialize_native_asmprinter()
             name, features = cpu()
+            # With code and constants side by side, x86 reads constants as operands instead of
+            # holding them in registers. `use_lmm` allocates them together.
+            near = platform.system() == "Linux" and platform.machine() == "x86_64"
+            layout = {"reloc": "pic", "codemodel": "small"} if near else {"jit": True}
             self._machine = binding.Target.from_default_triple().create_target_machine(
-                cpu=name, features=features, opt=2, jit=True
+                cpu=name, features=features, opt=2, **layout
             )
             module.triple = self._machine.triple
             self._module = binding.parse_assembly(str(module))
@@ -46,7 +51,7 @@ class Compiled:
             tuning.loop_unrolling = False
             passes = binding.create_pass_builder(self._machine, tuning)
             passes.getModulePassManager().run(self._module, passes)
-            self._engine = binding.create_mcjit_compiler(self._module, self._machine)
+            self._engine = binding.create_mcjit_compiler(self._module, self._machine, use_lmm=True)
             self._engine.finalize_object()
             self.address = self._engine.get_function_address(function)
 
