@@ -12,9 +12,13 @@ import xarray as xr
 
 import cvvb
 from cvvb.cli import main
+from cvvb.store import open_run
+from cvvb.study import load_study
 from cvvb.sweep import progress
+from cvvb.sweep.cluster import Where
+from cvvb.sweep.driver import execute
 from cvvb_core.errors import FitError
-from run.support import trial_table, wait_for
+from run.support import study_keys, trial_table, wait_for
 
 STUDY = """
 [data]
@@ -136,3 +140,18 @@ def test_time_left_goes_by_work_and_ignores_the_wait_for_workers(tmp_path, monke
             meter.tick()
         assert progress.published(tmp_path)["seconds_left"] == 500
     assert "Screening: 4 of 9 folds, about 8 min 20 s left\n" in capsys.readouterr().err
+
+
+def test_a_tightened_target_equals_a_fresh_run_at_that_target(client, tmp_path):
+    def evidence(folder, target):
+        keys = study_keys(models={"c": ["1"], "v": ["M"]}, evidence={"target_se": target})
+        study = load_study(keys, trial_table(per_subject=150))
+        return execute(study, tmp_path / folder, "all", Where(client)).ranking.frame()
+
+    loose = evidence("resumed", 0.5)
+    target = 0.8 * loose.log_ml_se[0]
+    tightened = evidence("resumed", target)
+    assert tightened.log_ml_se[0] <= target
+    pd.testing.assert_frame_equal(tightened, evidence("fresh", target), check_exact=True)
+    plan = open_run(tmp_path / "resumed").plan("v~M")
+    assert plan.elbo < tightened.log_ml[0]

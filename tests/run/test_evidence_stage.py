@@ -63,6 +63,7 @@ def estimator(monkeypatch):
         {f.__name__: f for f in (plan_evidence, run_batch, next_batches, summarise)}
     )
     monkeypatch.setitem(sys.modules, "cvvb_core.evidence", module)
+    monkeypatch.setitem(sys.modules, "cvvb_core.evidence.work", module)
     return module
 
 

@@ -27,7 +27,10 @@ def command(
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results.")],
     data: DataOption = None,
     workers: Annotated[
-        int | None, typer.Option(metavar="N", help="Local workers. [default: the usable cores]")
+        int | None,
+        typer.Option(
+            metavar="N", help="Worker processes; with --cluster, a cap. [default: the usable cores]"
+        ),
     ] = None,
     stage: Annotated[Stage, typer.Option(help="screen stops after screening.")] = Stage.all,
     seed: Annotated[int | None, typer.Option(metavar="N", help="In place of cv.seed.")] = None,

@@ -14,7 +14,7 @@ from cvvb.cli.options import Format, FormatOption
 
 _WATCH_SECONDS = 2.0
 # SLURM's controller serves everyone, so it is asked less often.
-_TURNS_PER_QUEUE_LOOK = 5
+_TURNS_PER_QUEUE_LOOK = 8
 _LEADERS = 10
 _CLEAR_SCREEN = "\x1b[H\x1b[J"
 

@@ -82,8 +82,9 @@ class Workers(ExitStack):
         # After connecting, so that workers load Dask while the driver does.
         from cvvb.sweep.graph import open_graph
 
-        graph = self.enter_context(open_graph(connection.client, self._job, self._folder))
-        return connection, graph
+        borrowed = self._where.client is not None
+        opened = open_graph(connection.client, self._job, self._folder, borrowed=borrowed)
+        return connection, self.enter_context(opened)
 
     def _connect(self) -> Connection:
         where = self._where
@@ -97,6 +98,7 @@ class Workers(ExitStack):
                     dashboard=where.dashboard,
                     workdir=self._folder.directory,
                     notify=notify,
+                    preload=("cvvb.sweep.worker", "cvvb_core.screening"),
                 )
             )
         except SettingsError as error:

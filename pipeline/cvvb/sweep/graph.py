@@ -19,6 +19,7 @@ from cvvb.store.folder import Folder
 from cvvb.store.records import FOLD, PLAN, Key, Record
 from cvvb.sweep.job import Job, Need, Program, Step
 from cvvb.sweep.worker import JobHolder, perform
+from cvvb_core.evidence.plan import AIS, IS2
 
 # Looking costs time for each program in flight, and matters most when few are left.
 _POLL_SECONDS_PER_PROGRAM = 0.003
@@ -27,6 +28,7 @@ _POLL_SECONDS = (0.02, 0.3)
 _WINDOW = 256
 _WINDOW_PER_THREAD = 4
 _CENSUS_SECONDS = 5.0
+_REGISTRATION_ATTEMPTS = 5
 # Programs in one graph. Earlier graphs go first, which keeps the order of work.
 _GRAPH = 16
 # The dashboard's progress bars forget a task once its future is dropped, so some are kept.
@@ -45,16 +47,23 @@ class _Running:
 
 
 @contextmanager
-def open_graph(client: Client, job: Job, folder: Folder) -> Iterator[Graph]:
-    """Leaves nothing behind on the cluster, which may be the user's own."""
+def open_graph(client: Client, job: Job, folder: Folder, *, borrowed: bool) -> Iterator[Graph]:
+    """Leaves nothing behind on a `borrowed` cluster; any other is about to close."""
     graph = Graph(client, job, folder)
-    client.register_plugin(JobHolder(job), name=graph.name)
+    for attempts_left in reversed(range(_REGISTRATION_ATTEMPTS)):
+        try:
+            client.register_plugin(JobHolder(job), name=graph.name)
+            break
+        except OSError as error:
+            # A worker died while the job was being sent to it.
+            if not attempts_left:
+                raise StoreError(f"the workers cannot be reached: {error}") from error
     try:
         yield graph
     finally:
         graph.release()
-        if client.status == "running":
-            with suppress(Exception):
+        if borrowed and client.status == "running":
+            with suppress(OSError):
                 client.unregister_worker_plugin(graph.name)
 
 
@@ -162,7 +171,9 @@ class Graph:
     def _dask_key(self, step: Step, attempt: int) -> tuple[str, str, int, str]:
         """The dashboard groups tasks by the first item, and shows the rest on hovering."""
         kind, owner, part = step.key
-        group = "evidence" if kind != FOLD else "warm-folds" if part else "first-folds"
+        group = "evidence" if kind in (PLAN, IS2, AIS) else kind
+        if kind == FOLD:
+            group = "warm-folds" if part else "first-folds"
         name = self._job.models[step.model].name
         return f"{group}-{self.name[5:]}", name, part + 1, f"{kind}-{owner}-{attempt}"
 
