@@ -12,14 +12,18 @@ __version__ = "0.1.0"
 # Each public name and its module. A module must not share a public name: importing it would
 # replace the function on this package.
 _EXPORTS = {
+    "Family": "cvvb.custom.family",
     "InputError": "cvvb.errors",
+    "Recovery": "cvvb.recovery.summary",
     "Results": "cvvb.ranking.api",
     "cancel": "cvvb.batch.api",
     "check": "cvvb.checking",
     "demo": "cvvb.example",
     "init": "cvvb.drafting",
+    "recover": "cvvb.recovery.api",
     "results": "cvvb.ranking.api",
     "run": "cvvb.sweep.api",
+    "simulate": "cvvb.simulation.api",
     "status": "cvvb.sweep.watch",
     "submit": "cvvb.batch.api",
 }
@@ -30,11 +34,15 @@ if TYPE_CHECKING:
     from cvvb.batch.api import cancel as cancel
     from cvvb.batch.api import submit as submit
     from cvvb.checking import check as check
+    from cvvb.custom.family import Family as Family
     from cvvb.drafting import init as init
     from cvvb.errors import InputError as InputError
     from cvvb.example import demo as demo
     from cvvb.ranking.api import Results as Results
     from cvvb.ranking.api import results as results
+    from cvvb.recovery.api import recover as recover
+    from cvvb.recovery.summary import Recovery as Recovery
+    from cvvb.simulation.api import simulate as simulate
     from cvvb.sweep.api import run as run
     from cvvb.sweep.watch import status as status
 else:

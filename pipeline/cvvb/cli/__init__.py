@@ -23,6 +23,8 @@ COMMANDS = [
     "status",
     "cancel",
     "results",
+    "simulate",
+    "recover",
 ]
 
 FAILED = 1

@@ -1,0 +1,52 @@
+"""`cvvb simulate`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from cvvb.cli.options import DataOption, StudyArgument
+
+MODEL_HELP = "The generating model. Without --from, it is first fitted to the data."
+SOURCE_HELP = "Its values: a run's folder, a .nc file from `cvvb fit`, or a TOML file."
+DesignOption = Annotated[
+    Path | None, typer.Option(metavar="FILE.toml", help="A stated design, in place of the data's.")
+]
+SubjectsOption = Annotated[int | None, typer.Option(metavar="N", help="The number of subjects.")]
+TrialsOption = Annotated[
+    int | None, typer.Option(metavar="N", help="Trials for each subject and condition.")
+]
+SeedOption = Annotated[int | None, typer.Option(metavar="N", help="In place of cv.seed.")]
+
+
+def command(
+    study: StudyArgument,
+    out: Annotated[Path, typer.Option(metavar="FILE.csv", help="The file to write.")],
+    model: Annotated[str | None, typer.Option(metavar="NAME", help=MODEL_HELP)] = None,
+    source: Annotated[Path | None, typer.Option("--from", metavar="PATH", help=SOURCE_HELP)] = None,
+    data: DataOption = None,
+    design: DesignOption = None,
+    subjects: SubjectsOption = None,
+    trials: TrialsOption = None,
+    seed: SeedOption = None,
+    replication: Annotated[
+        int, typer.Option(metavar="N", help="Which data set, as `cvvb recover` counts them.")
+    ] = 1,
+) -> None:
+    """Write data from a model, as a file that the same study reads."""
+    from cvvb.simulation.api import simulate
+    from cvvb.sweep.progress import notify
+
+    table = simulate(
+        study,
+        out,
+        model=model,
+        source=source,
+        data=data,
+        design=design,
+        subjects=subjects,
+        trials=trials,
+        seed=seed,
+        replication=replication,
+    )
+    notify(f"Wrote {len(table):,} trials from {table.attrs['model']} to {out}")

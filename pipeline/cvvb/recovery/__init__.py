@@ -1,0 +1,1 @@
+"""Recovery studies: simulate, screen and rank, many times over."""

@@ -1,0 +1,81 @@
+"""`cvvb.recover`."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from cvvb.batch import read_profile
+from cvvb.errors import InputError
+from cvvb.recovery.driver import execute
+from cvvb.recovery.summary import Recovery
+from cvvb.simulation.api import MAX_REPLICATIONS
+from cvvb.simulation.settings import Source, whole_number
+from cvvb.simulation.sources import gather
+from cvvb.study import DataSource, StudySource
+from cvvb.sweep.cluster import Where
+from cvvb.sweep.progress import notify
+from cvvb.wording import quoted
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+    from cvvb.batch.profiles import ProfileSource
+
+
+def recover(
+    study: StudySource,
+    out: str | os.PathLike[str],
+    *,
+    model: str | Sequence[str] | None = None,
+    source: Source | Sequence[Source] | None = None,
+    replications: int = 100,
+    data: DataSource | None = None,
+    design: Source | None = None,
+    subjects: int | None = None,
+    trials: int | None = None,
+    seed: int | None = None,
+    client: Client | None = None,
+    workers: int | None = None,
+    cluster: ProfileSource | None = None,
+    dashboard: str | None = None,
+) -> Recovery:
+    """Simulate data sets, screen the study's models on each, and refit the generating model.
+
+    The same call resumes an interrupted study, and more `replications` add to a finished one. A
+    fit that fails does not raise: it is listed in `Recovery.failures`.
+
+    Args:
+        study: A study file, or a mapping with the same keys.
+        out: The folder for the results.
+        model, source: As in `cvvb.simulate`, but each may be a list. Every generating model must
+            be among the study's candidates.
+        replications: The number of data sets from each generating model.
+        data, design, subjects, trials, seed: As in `cvvb.simulate`.
+        client, workers, cluster, dashboard: As in `cvvb.run`.
+
+    Raises:
+        InputError: The study, values, design or arguments cannot be used, they conflict with the
+            results already in `out`, or another run is using that folder.
+        RuntimeError: The disk or the cluster stopped the study. Finished work is kept.
+    """
+    where = Where(client, workers, None if cluster is None else read_profile(cluster), dashboard)
+    replications = whole_number(replications, "replications", 1, MAX_REPLICATIONS)
+    names = [model] if isinstance(model, str) else list(model or ())
+    sources = list(source) if isinstance(source, list | tuple) else [source] if source else []
+    layout, origins = gather(study, names, sources, data, seed, design, subjects, trials)
+    candidates = {candidate.key for candidate in layout.study.models}
+    for origin in origins:
+        if origin.model.key not in candidates:
+            raise InputError(
+                f"the generating model {quoted(origin.model.name)} is not among the candidates, "
+                "so it could never be recovered: add it to the study's models"
+            )
+    directory = Path(out).expanduser()
+    execute(layout.study, origins, replications, directory, where)
+    recovery = Recovery(directory)
+    for note in recovery.notes:
+        notify(note)
+    return recovery

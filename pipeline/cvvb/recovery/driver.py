@@ -1,0 +1,132 @@
+"""One recovery study from start to end. Only the data sets under way are held in memory."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cvvb.recovery.job import REFIT, SCREEN, Datasets, RecoveryJob
+from cvvb.recovery.manifest import describe, identity, refuse_changes, stored_truths, time_limits
+from cvvb.recovery.store import STORE, RecoveryStore, Row
+from cvvb.simulation.sources import Origin
+from cvvb.store.folder import Folder
+from cvvb.store.journal import Journal
+from cvvb.store.records import Key, Record, digest
+from cvvb.study import Study
+from cvvb.sweep.cluster import Where, Workers
+from cvvb.sweep.driver import claim_directory
+from cvvb.sweep.job import Need, Program, Step
+from cvvb.sweep.progress import Meter
+
+JOURNAL = "recovery-journal"
+# Dask repeats a recent task when its worker is lost, which costs nothing while its record is there.
+_KEPT_RECORDS = 5000
+
+
+class _Journal(Journal):
+    def remove(self, key: Key) -> None:
+        with suppress(OSError):
+            self._path(key).unlink()
+
+
+def execute(
+    study: Study,
+    origins: Sequence[Origin],
+    replications: int,
+    out: Path,
+    where: Where,
+    job_type: type[RecoveryJob] = RecoveryJob,
+) -> None:
+    """`job_type` lets a benchmark replace the fits, and keep all else."""
+    # Workers need not share the driver's working directory.
+    directory = out.absolute()
+    with claim_directory(directory) as check_lock:
+        if (directory / STORE).exists():
+            store = RecoveryStore(directory, "r+")
+            refuse_changes(store.manifest["identity"], identity(study, origins), out)
+        else:
+            store = RecoveryStore.create(directory, describe(study, origins))
+        store.ask_for(replications)
+        truths = stored_truths(store.manifest, study)
+        datasets: Any = Datasets(truths, study.trials, study.folds, study.seed, time_limits(study))
+        ledger = _Ledger(store, directory)
+        job = job_type(
+            ledger.journal, study.models, datasets, study.seed, study.screen, study.evidence
+        )
+        if ledger.tasks_left:
+            with Workers(where, job, ledger.folder, check_lock) as workers:
+                workers.drive(
+                    ledger.programs(), ledger.meter, ledger.note, lambda: ledger.tasks_left
+                )
+        ledger.journal.discard()
+
+
+class _Ledger:
+    """Hands out the missing tasks, and turns each data set's records into its row."""
+
+    def __init__(self, store: RecoveryStore, directory: Path) -> None:
+        self._store, self._truths = store, store.manifest["truths"]
+        self._models = len(store.manifest["models"])
+        self._study = digest(store.manifest["identity"], self._truths)
+        self._missing = np.fromiter((row is None or row["retry"] for *_, row in store.rows()), bool)
+        self._open: dict[int, list[Record]] = {}
+        self._spent: deque[Key] = deque()
+        self.folder = Folder(directory)
+        self.folder.journal = self.journal = _Journal(directory / JOURNAL)
+        total, missing = len(self._missing), int(self._missing.sum())
+        self.tasks_left = missing * (self._models + 1)
+        self.meter = Meter(
+            "Recovery",
+            "data sets",
+            done=total - missing,
+            total=total,
+            work=self.tasks_left,
+            directory=directory,
+        )
+
+    def programs(self) -> Iterator[Program]:
+        """Data set by data set, so that a worker seldom has to make one twice."""
+        for dataset in (i for i, missing in enumerate(self._missing) if missing):
+            owner, truth = digest(self._study, dataset), self._truths[dataset % len(self._truths)]
+            yield iter([[Need(Step(Key(REFIT, owner), truth["model"], dataset))]])
+            for model in range(self._models):
+                yield iter([[Need(Step(Key(SCREEN, owner, model), model, dataset))]])
+
+    def note(self, step: Step, record: Record) -> None:
+        self.folder.records.pop(step.key, None)
+        self.folder.journalled.discard(step.key)
+        self.tasks_left -= 1
+        records = self._open.setdefault(step.dataset, [])
+        records.append(record)
+        if len(records) <= self._models:
+            self.meter.advance(1, done=0)
+            return
+        replication, truth = divmod(step.dataset, len(self._truths))
+        self._store.write(replication, truth, self._row(truth, self._open.pop(step.dataset)))
+        self.meter.advance(1, failed=any(record.failure for record in records))
+        self._spent.extend(record.key for record in records)
+        while len(self._spent) > _KEPT_RECORDS:
+            self.journal.remove(self._spent.popleft())
+
+    def _row(self, truth: int, records: Sequence[Record]) -> Row:
+        row, labels = self._store.blank_row(), self._store.coordinates["coefficient"]
+        places = [labels.index(name) for name in self._truths[truth]["coefficients"]]
+        for record in records:
+            if record.key.kind == SCREEN:
+                for name in ("failure",) if record.failure else record.values:
+                    row[name][record.key.part] = record.values[name]
+            elif record.failure:
+                row["refit_failure"][...] = record.failure
+            else:
+                for name, values in record.values.items():
+                    row[name][places[: len(values)]] = values
+        # A rank among the survivors would flatter every model that is left.
+        if not any(row["failure"]):
+            row["rank"][np.argsort(-row["elpd"], kind="stable")] = np.arange(1, self._models + 1)
+        row["retry"][...] = not all(record.settled for record in records)
+        return row

@@ -1,0 +1,97 @@
+"""What a recovery study's results depend on, and whether a stored one can be continued."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Mapping, Sequence
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cvvb import __version__
+from cvvb.errors import InputError
+from cvvb.simulation.sources import Origin
+from cvvb.simulation.truth import Truth
+from cvvb.store.identity import data_identity, family_identity, run_identity
+from cvvb.store.records import digest
+from cvvb.study import Study
+from cvvb_core.design import build_design
+from cvvb_core.errors import ModelError
+from cvvb_core.family import LAPSE
+
+
+def identity(study: Study, origins: Sequence[Origin]) -> dict[str, Any]:
+    """Keyed by what to call each part when it has changed."""
+    data, examples = data_identity(study.trials), {m.family.name: m for m in study.models}
+    design = [data["core"]["the subjects"], data["core"]["the correct responses"], data["columns"]]
+    designs = [build_design(origin.model, study.trials) for origin in origins]
+    found = {
+        "the design": digest(design, study.trials.response.levels),
+        "the candidate models": digest([model.key for model in study.models]),
+        "the family, its options, the priors or the limits on times": digest(
+            [(family_identity(m), getattr(m.family, "fingerprint", "")) for m in examples.values()],
+            time_limits(study),
+            [
+                d.lapse_max
+                for d in designs
+                if d.constants.get(LAPSE.name, 1) and d.model.family.timed
+            ],
+        ),
+        "the generating models or their values": digest([(o.model.key, o.mark) for o in origins]),
+    }
+    return found | run_identity(study)
+
+
+def time_limits(study: Study) -> tuple[float, float]:
+    data = study.spec["data"]
+    return data["rt_min"] or 0.0, data["rt_max"] or np.inf
+
+
+def describe(study: Study, origins: Sequence[Origin]) -> dict[str, Any]:
+    """Fits the generating models that need it, and tries each once."""
+    truths = []
+    for origin in origins:
+        truth, design = origin.truth(), build_design(origin.model, study.trials)
+        try:
+            truth.draw(study.trials, study.seed, 0)
+        except ModelError as error:
+            raise InputError(f"{truth.model.name}: {error}") from None
+        truths.append(
+            {
+                "name": truth.model.name,
+                "model": [model.key for model in study.models].index(truth.model.key),
+                "coefficients": [*design.effects, *design.slopes],
+                "mu": truth.mu.tolist(),
+                "sigma": truth.sigma.tolist(),
+            }
+        )
+    manifest = {
+        "identity": identity(study, origins),
+        "models": [model.name for model in study.models],
+        "truths": truths,
+        "subjects": study.trials.n_subjects,
+        "trials": len(study.trials),
+        "spec": study.spec,
+        "created": datetime.now(UTC).isoformat(timespec="seconds"),
+        "cvvb": __version__,
+    }
+    return json.loads(json.dumps(manifest))
+
+
+def stored_truths(manifest: Mapping[str, Any], study: Study) -> list[Truth]:
+    """Never fitted again: on another machine the values would differ in their last digits."""
+    return [
+        Truth(study.models[truth["model"]], np.array(truth["mu"]), np.array(truth["sigma"]))
+        for truth in manifest["truths"]
+    ]
+
+
+def refuse_changes(stored: Mapping[str, Any], asked: Mapping[str, Any], directory: Path) -> None:
+    if changed := [name for name, mark in asked.items() if stored.get(name) != mark]:
+        raise InputError(
+            f"{directory} holds a recovery study that this one cannot continue. It differs in:"
+            + "".join(f"\n  - {name}" for name in changed)
+            + "\nUndo the change, or choose another folder with --out."
+        )

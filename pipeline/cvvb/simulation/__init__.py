@@ -1,0 +1,1 @@
+"""Data from a model: which values (`truth`), which trials (`layout`), and the file (`export`)."""
