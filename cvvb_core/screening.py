@@ -11,8 +11,10 @@ from cvvb_core.cells import Cells, group_cells
 from cvvb_core.design import build_design
 from cvvb_core.grouping import cached_on_first
 from cvvb_core.model import Model
+from cvvb_core.paper import factor_vb
+from cvvb_core.paper.adadelta import FactorFit
 from cvvb_core.problem import Problem
-from cvvb_core.scoring import score
+from cvvb_core.scoring import Score, score
 from cvvb_core.seeds import stream
 from cvvb_core.settings import ScreenSettings
 from cvvb_core.state import STATE_DIMS, State, marginals, to_state, warm_start
@@ -21,6 +23,7 @@ from cvvb_core.trials import Trials
 __all__ = ["STATE_DIMS", "FoldFit", "Split", "fit_fold"]
 
 _DEFAULTS = ScreenSettings()
+_JOINT_DRAWS = 96
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,14 +62,11 @@ def fit_fold(
     design = build_design(model, split.trials)
     training, held_out = _fold_cells(split, design.columns, fold)
     problem, rng = Problem(design, training), stream(seed, model.key, "fold", fold)
+    method = _fast if settings.method == "fast" else _by_factors
     with np.errstate(all="ignore"):
-        fit = vb.fit(problem, rng, warm_start(problem, warm), settings.effort)
-        halves = marginals(fit.halves[0]), marginals(fit.halves[1])
-        result = score(
-            design, held_out, problem.limits, marginals(fit.q), rng, settings.effort, halves
-        )
+        fit, state, result = method(problem, held_out, rng, settings, warm)
     return FoldFit(
-        to_state(problem, fit),
+        state,
         result.by_subject,
         result.joint,
         result.mcse,
@@ -76,6 +76,36 @@ def fit_fold(
         result.floored,
         time.thread_time() - began,
     )
+
+
+def _fast(
+    problem: Problem,
+    held_out: Cells,
+    rng: np.random.Generator,
+    settings: ScreenSettings,
+    warm: State | None,
+) -> tuple[vb.Fit, dict[str, Floats], Score]:
+    fit = vb.fit(problem, rng, warm_start(problem, warm), settings.effort)
+    q, halves = marginals(fit.q), (marginals(fit.halves[0]), marginals(fit.halves[1]))
+    result = score(problem.design, held_out, problem.limits, q, rng, settings.effort, halves)
+    return fit, to_state(problem, fit), result
+
+
+def _by_factors(
+    problem: Problem,
+    held_out: Cells,
+    rng: np.random.Generator,
+    settings: ScreenSettings,
+    warm: State | None,
+) -> tuple[FactorFit, dict[str, Floats], Score]:
+    problem, effort = factor_vb.problem_for(settings.method, problem), settings.effort
+    start = factor_vb.warm_start(problem, warm, settings.factors)
+    fit = factor_vb.fit(problem, rng, settings.factors, start, effort)
+    shape = problem.prior.n_subjects, problem.prior.n_effects
+    q, first, second = (each.marginals(*shape) for each in (fit.q, *fit.halves))
+    joint = fit.q.draw(rng, _JOINT_DRAWS)[: q.mean.size]
+    result = score(problem.design, held_out, problem.limits, q, rng, effort, (first, second), joint)
+    return fit, factor_vb.to_state(problem, fit.q), result
 
 
 @cached_on_first(80)

@@ -13,12 +13,14 @@ __version__ = "0.1.0"
 # replace the function on this package.
 _EXPORTS = {
     "Family": "cvvb.custom.family",
+    "Fit": "cvvb.posteriors.api",
     "InputError": "cvvb.errors",
     "Recovery": "cvvb.recovery.summary",
     "Results": "cvvb.ranking.api",
     "cancel": "cvvb.batch.api",
     "check": "cvvb.checking",
     "demo": "cvvb.example",
+    "fit": "cvvb.posteriors.api",
     "init": "cvvb.drafting",
     "recover": "cvvb.recovery.api",
     "results": "cvvb.ranking.api",
@@ -38,6 +40,8 @@ if TYPE_CHECKING:
     from cvvb.drafting import init as init
     from cvvb.errors import InputError as InputError
     from cvvb.example import demo as demo
+    from cvvb.posteriors.api import Fit as Fit
+    from cvvb.posteriors.api import fit as fit
     from cvvb.ranking.api import Results as Results
     from cvvb.ranking.api import results as results
     from cvvb.recovery.api import recover as recover

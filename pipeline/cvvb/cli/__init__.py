@@ -23,6 +23,7 @@ COMMANDS = [
     "status",
     "cancel",
     "results",
+    "fit",
     "simulate",
     "recover",
 ]

@@ -1,0 +1,68 @@
+"""One model on all the trials, as posterior draws."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from cvvb_core import vb
+from cvvb_core.arrays import Mask
+from cvvb_core.ascent import estimate_bound
+from cvvb_core.convergence import Convergence, sample
+from cvvb_core.draws import Draws
+from cvvb_core.errors import FitError
+from cvvb_core.model import Model
+from cvvb_core.paper import factor_vb
+from cvvb_core.paper.pmwg import ParticleGibbs
+from cvvb_core.problem import Problem
+from cvvb_core.refine import Sampler
+from cvvb_core.seeds import stream
+from cvvb_core.trials import Trials
+
+_FACTORS, _VARIATIONAL_DRAWS, _BOUND_BATCHES = 20, 4000, 64
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """Variational draws have no `convergence`, and PMwG has no `elbo`.
+
+    `ambiguous` marks the subjects for whom different starts led to different optima.
+    """
+
+    draws: Draws
+    elbo: float | None
+    convergence: Convergence | None
+    ambiguous: Mask
+
+
+def fit_model(
+    model: Model,
+    trials: Trials,
+    method: str,
+    seed: int,
+    effort: float = 1.0,
+    notify: Callable[[str], None] = lambda message: None,
+) -> Fitted:
+    """By "fast", "hybrid", "gaussian" or "pmwg". Deterministic. Raises FitError."""
+    problem, rng = Problem.on_all_trials(model, trials), stream(seed, model.key, "fit", method)
+    try:
+        with np.errstate(all="ignore"):
+            if method in ("hybrid", "gaussian"):
+                return _variational(factor_vb.problem_for(method, problem), rng, effort)
+            start, elbo = vb.fit(problem, rng, effort=2), None
+            if method == "fast":
+                elbo = float(estimate_bound(problem.posterior(), start.q, rng, _BOUND_BATCHES))
+            chains = (Sampler if method == "fast" else ParticleGibbs)(problem, start.q, rng)
+            draws, convergence = sample(problem, chains, rng, effort, notify)
+    except np.linalg.LinAlgError as error:
+        raise FitError(
+            f"the posterior is numerically singular ({error}): simplify the model, or give its "
+            "weakly measured effects tighter priors"
+        ) from error
+    return Fitted(draws, elbo, convergence, start.ambiguous > 0)
+
+
+def _variational(problem: Problem, rng: np.random.Generator, effort: float) -> Fitted:
+    fit = factor_vb.fit(problem, rng, _FACTORS, effort=effort)
+    draws = Draws.from_points(problem, fit.q.draw(rng, _VARIATIONAL_DRAWS).T[None], rng)
+    return Fitted(draws, fit.elbo, None, np.zeros(problem.prior.n_subjects, dtype=bool))

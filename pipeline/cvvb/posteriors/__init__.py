@@ -1,0 +1,1 @@
+"""One model's posterior: `cvvb.fit`, its file and its summary."""
