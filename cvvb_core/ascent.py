@@ -26,6 +26,18 @@ class Pace(NamedTuple):
     scale_rate: float
 
 
+# Far from the optimum, momentum overshoots. Near it, momentum is what moves a weakly measured
+# effect of all subjects together, and small steps in scale leave less noise.
+APPROACH, ROAM, POLISH = Pace(0.4, 0.6, 0.3), Pace(0.4, 0.85, 0.25), Pace(0.3, 0.85, 0.12)
+
+# Making normal numbers would take a fifth of each step, so steps read them from a random place
+# in a fixed pool. Only the optimiser does: bounds, scores and evidence use fresh ones.
+_POOL = np.random.default_rng(0).standard_normal(1 << 16)
+_POOL /= np.sqrt(np.mean(_POOL**2))
+# The covariance changes too slowly for every iterate to add to its average.
+_CHOL_STRIDE = 4
+
+
 @dataclass(frozen=True)
 class Window:
     """The average of some consecutive iterates, and each one's estimate of the bound."""
@@ -50,6 +62,12 @@ class Window:
         spread = 1.5 * statistics.median(np.abs(self.bounds - self.level).tolist())
         return self.level - earlier.level > margin + 2.5 * spread * math.sqrt(2 / len(self.bounds))
 
+    def drift_from(self, earlier: "Window") -> tuple[float, float]:
+        """How far the mean moved, over all and in the block that moved most, as RMS z-scores."""
+        squares = self.q.distances(earlier.q.mean)
+        worst = (squares / np.diff(self.q.starts)).max()
+        return math.sqrt(squares.sum() / len(self.q.mean)), math.sqrt(worst)
+
 
 class Ascent:
     def __init__(self, posterior: Posterior, start: BlockGaussian, rng: np.random.Generator):
@@ -61,9 +79,8 @@ class Ascent:
     def window(self, pace: Pace) -> Window:
         q, (noise, points, gradient) = self._q, self._lanes
         mean, chol, bounds = np.zeros_like(q.mean), np.zeros_like(q.chol), np.empty(WINDOW)
-        halves = self.rng.standard_normal((WINDOW, len(q.mean), LANES // 2))
-        for step, half in enumerate(halves):
-            mirror(half, noise)
+        for step, offset in enumerate(self.rng.integers(len(_POOL), size=WINDOW).tolist()):
+            mirror(_POOL, offset, noise)
             q.place(noise, points)
             bounds[step] = self.posterior(points, gradient).sum() / LANES
             q.whiten(gradient)
@@ -71,12 +88,17 @@ class Ascent:
                 q.mean, q.chol, q.starts, self._velocity, noise, gradient, *pace
             )
             mean += q.mean
-            chol += q.chol
+            if not (step + 1) % _CHOL_STRIDE:
+                chol += q.chol
         self.steps += WINDOW
         if not (np.isfinite(mean).all() and np.isfinite(chol).all()):
             raise FitError("the parameters became infinite")
         bounds[~np.isfinite(bounds)] = -1e30
-        return Window(BlockGaussian(mean / WINDOW, chol / WINDOW, q.starts), bounds)
+        return Window(BlockGaussian(mean / WINDOW, chol * (_CHOL_STRIDE / WINDOW), q.starts), bounds)
+
+
+def antithetic_noise(rng: np.random.Generator, noise: Floats) -> None:
+    mirror(rng.standard_normal(noise.size // 2), 0, noise)
 
 
 def estimate_bound(
@@ -85,7 +107,7 @@ def estimate_bound(
     noise, points = lane_rows(len(q.mean)), lane_rows(len(q.mean))
     gradient, total = lane_rows(len(q.mean)), 0.0
     for _ in range(batches):
-        mirror(rng.standard_normal((len(q.mean), LANES // 2)), noise)
+        antithetic_noise(rng, noise)
         q.place(noise, points)
         # With the gradient, so that no second kernel has to be compiled.
         total += posterior(points, gradient).mean() + 0.5 * np.vdot(noise, noise) / LANES

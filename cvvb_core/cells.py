@@ -42,7 +42,7 @@ def group_cells(trials: Trials, columns: tuple[str, ...], rows: Ints) -> Cells:
     return Cells(order[new_cell], starts, rt[order[distinct]], count)
 
 
-@cached_on_first(6)
+@cached_on_first(8)
 def condense(cells: Cells, nodes: int) -> Cells:
     """Replace each large cell's times by the Gauss rule of their own distribution.
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Literal, Protocol, runtime_checkable
+from typing import Literal, Protocol, TypeGuard
 
 import numpy as np
 
@@ -107,7 +107,6 @@ class Family(Protocol):
         """Response codes and times; the time is infinite where no response ever comes."""
 
 
-@runtime_checkable
 class CompiledFamily(Family, Protocol):
     """A family whose densities are written on `simd` values, and so get compiled kernels."""
 
@@ -119,6 +118,10 @@ class CompiledFamily(Family, Protocol):
 
     def log_survival(self, cell: Cell, rt: Value) -> Value:
         """The log probability that no response has come by `rt`, which may be below tau."""
+
+
+def is_compiled(family: Family) -> TypeGuard[CompiledFamily]:
+    return hasattr(family, "log_density") and hasattr(family, "log_survival")
 
 
 def decision_time(rt: Value, tau: Value) -> Value:

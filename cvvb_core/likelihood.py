@@ -8,7 +8,7 @@ from cvvb_core.array_likelihood import ArrayFamily, ArrayLikelihood
 from cvvb_core.arrays import LANES, Floats, Ints
 from cvvb_core.cells import Cells
 from cvvb_core.design import Design
-from cvvb_core.family import NON_DECISION, CompiledFamily
+from cvvb_core.family import NON_DECISION, CompiledFamily, is_compiled
 from cvvb_core.formula import ACCUMULATOR_FACTORS
 from cvvb_core.kernel import IMPOSSIBLE, Kernel, Kind, Signature, Slot, compile_kernel
 from cvvb_core.model import Observation
@@ -31,7 +31,7 @@ def make_likelihood(
 ) -> Likelihood:
     """`precise` is float64, otherwise float32 may be used; `floor` bounds a trial's log density."""
     family = design.model.family
-    if not isinstance(family, CompiledFamily):
+    if not is_compiled(family):
         kept = kept_probability(design.model.observation)
         return ArrayLikelihood(design, cast(ArrayFamily, family), cells, floor, kept)
     return _CompiledLikelihood(design, family, cells, 64 if precise else 32, floor)

@@ -16,12 +16,19 @@ _LONGEST_RESCALE = 0.5
 
 
 @compiled
-def mirror(half: Floats, noise: Floats) -> None:
-    """Antithetic pairs: they cancel the noise in the mean's gradient where the target is normal."""
-    for i in range(len(half)):
-        for s in range(LANES // 2):
-            noise[i, s] = half[i, s]
-            noise[i, s + LANES // 2] = -half[i, s]
+def mirror(normals: Floats, offset: int, noise: Floats) -> None:
+    """Fill the lanes with antithetic pairs, reading `normals` round from the offset.
+
+    Pairs cancel the noise in the mean's gradient wherever the target is normal.
+    """
+    half = LANES // 2
+    for i in range(len(noise)):
+        if offset + half > len(normals):
+            offset = 0
+        for s in range(half):
+            noise[i, s] = normals[offset + s]
+            noise[i, s + half] = -normals[offset + s]
+        offset += half
 
 
 @compiled

@@ -8,7 +8,7 @@ import numpy as np
 from cvvb_core.arrays import Floats
 from cvvb_core.cells import Cells, condense, group_cells
 from cvvb_core.design import Design, build_design
-from cvvb_core.family import CompiledFamily, to_linked
+from cvvb_core.family import is_compiled, to_linked
 from cvvb_core.grouping import cached_on_first
 from cvvb_core.likelihood import make_likelihood
 from cvvb_core.limits import Limits, has_limits
@@ -42,7 +42,7 @@ class Problem:
     @property
     def can_condense(self) -> bool:
         """Only a density that is smooth over all of a cell's times has a good Gauss rule."""
-        return has_limits(self.design) and isinstance(self.design.model.family, CompiledFamily)
+        return has_limits(self.design) and is_compiled(self.design.model.family)
 
     def posterior(self, nodes: int | None = None, *, precise: bool = False) -> Posterior:
         """With `nodes`, a faster stand-in that condenses each cell to about that many times."""

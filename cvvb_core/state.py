@@ -8,15 +8,19 @@ from cvvb_core.arrays import Floats
 from cvvb_core.blocks import BlockGaussian
 from cvvb_core.problem import Problem
 from cvvb_core.held_out import Marginals
-from cvvb_core.vb import Fit
+from cvvb_core.vb import Fit, Start
 
 State = Mapping[str, Floats]
+
+# A subject this far below the others, on a log scale, has an effect that is as good as zero.
+_PLATEAU = 1.8
 
 STATE_DIMS: dict[str, tuple[str, ...]] = {
     "alpha_mean": ("subject", "effect"),
     "alpha_chol": ("subject", "effect", "effect2"),
     "alpha_limit": ("subject", "effect"),
     "ambiguous": ("subject",),
+    "winners": ("start",),
     "mu_mean": ("coefficient",),
     "mu_chol": ("coefficient", "coefficient2"),
     "log_a_mean": ("effect",),
@@ -54,6 +58,7 @@ def to_state(problem: Problem, fit: Fit) -> dict[str, Floats]:
             "alpha_chol": marginals(fit.q).chol,
             "alpha_limit": limits_at(problem, fit.q.mean),
             "ambiguous": fit.ambiguous,
+            "winners": fit.winners,
             "mu_mean": mu,
             "mu_chol": fit.q.chol[-2],
             "log_a_mean": log_a,
@@ -75,14 +80,19 @@ def move_limits(free: Floats, old: Floats, new: Floats) -> tuple[Floats, Floats]
     return free, factor
 
 
-def warm_start(problem: Problem, state: State | None) -> BlockGaussian | None:
-    """None if there is no state of the fast method, or if it had to choose between optima.
+def warm_start(problem: Problem, state: State | None) -> Start:
+    """As much of an earlier fit as can be used without leaking the trials that it saw.
 
-    That choice was made with trials that are held out now, and no ascent would forget it.
+    An ascent forgets where it began, but not which optimum it began in. So if that fit had a
+    close choice among optima, the choice is made again. If it has effects on a plateau (a tau or
+    A near zero), which new trials could not pull them off, only its choice of start is kept.
     """
     if state is None or "alpha_mean" not in state or state["ambiguous"].any():
         return None
     alpha = state["alpha_mean"]
+    curved = np.array([p.link != "identity" for p in problem.design.effect_parameters])
+    if (alpha.mean(axis=0) - alpha.min(axis=0))[curved].max(initial=0) > _PLATEAU:
+        return [problem.starts()[state["winners"].argmax()]]
     alpha, factor = move_limits(alpha, state["alpha_limit"], limits_at(problem, alpha.ravel()))
     mean = np.concatenate([alpha.ravel(), state["mu_mean"], state["log_a_mean"]])
     q, size = BlockGaussian.isotropic(problem.prior, mean, 0.0), problem.prior.n_effects
