@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 __version__ = "0.1.0"
 
-# Each public name and its module. A module must not share a public name: importing it would
+# Each public name and its module. A module must not share a function's name: importing it would
 # replace the function on this package.
 _EXPORTS = {
     "Family": "cvvb.custom.family",
@@ -21,8 +21,11 @@ _EXPORTS = {
     "check": "cvvb.checking",
     "demo": "cvvb.example",
     "fit": "cvvb.posteriors.api",
+    "figures": "cvvb.figures",
+    "inclusion": "cvvb.findings.factors",
     "init": "cvvb.drafting",
     "recover": "cvvb.recovery.api",
+    "report": "cvvb.page.api",
     "results": "cvvb.ranking.api",
     "run": "cvvb.sweep.api",
     "simulate": "cvvb.simulation.api",
@@ -33,6 +36,7 @@ _EXPORTS = {
 __all__ = sorted(_EXPORTS)
 
 if TYPE_CHECKING:
+    from cvvb import figures as figures
     from cvvb.batch.api import cancel as cancel
     from cvvb.batch.api import submit as submit
     from cvvb.checking import check as check
@@ -40,6 +44,8 @@ if TYPE_CHECKING:
     from cvvb.drafting import init as init
     from cvvb.errors import InputError as InputError
     from cvvb.example import demo as demo
+    from cvvb.findings.factors import inclusion as inclusion
+    from cvvb.page.api import report as report
     from cvvb.posteriors.api import Fit as Fit
     from cvvb.posteriors.api import fit as fit
     from cvvb.ranking.api import Results as Results
@@ -54,7 +60,9 @@ else:
     def __getattr__(name: str) -> Any:
         if name not in _EXPORTS:
             raise AttributeError(f"module 'cvvb' has no attribute {name!r}")
-        value = globals()[name] = getattr(import_module(_EXPORTS[name]), name)
+        module = import_module(_EXPORTS[name])
+        is_namespace = module.__name__ == f"{__name__}.{name}"
+        value = globals()[name] = module if is_namespace else getattr(module, name)
         return value
 
     def __dir__() -> list[str]:

@@ -1,14 +1,12 @@
 import json
 import pickle
-from dataclasses import dataclass
 
 import numpy as np
 import pytest
 
-from cvvb import InputError
+from cvvb import Family, InputError
 from cvvb.reading.toml import read_toml
 from cvvb.study import load_study, study_from_spec
-from cvvb_core.family import Parameter
 from cvvb_core.model import Priors
 from cvvb_core.settings import EvidenceSettings, ScreenSettings
 
@@ -76,24 +74,16 @@ def test_settings_reach_the_core_and_survive_the_store(frame, load):
     assert rebuild(load_study(study, seed=9)).seed == 9
 
 
-@dataclass(frozen=True)
-class Untimed:
-    name = "detection"
-    parameters = (Parameter("d", "identity"),)
-    timed = False
-    max_responses = 2
-    fingerprint = "abc"
+UNTIMED = Family("detection", {"d": "identity"}, lambda p, trials: -1 - p["d"] ** 2, timed=False)
 
 
-def test_an_untimed_family_needs_no_times(frame, load, monkeypatch):
-    # This family only declares itself, and has no density to try.
-    monkeypatch.setattr("cvvb.study.load.check_custom_families", lambda models, trials: None)
-    study = load(frame.drop(columns="rt"), {"family": Untimed(), "d": ["1", "E"]})
+def test_an_untimed_family_needs_no_times(frame, load):
+    study = load(frame.drop(columns="rt"), {"family": UNTIMED, "d": ["1", "E"]})
     assert np.isnan(study.trials.rt).all()
     assert names(rebuild(study)) == ["detection: d~1", "detection: d~E"]
     assert study.find_model("d~E") is study.models[1]
     with pytest.raises(InputError, match="cannot be compared"):
-        load(frame, [{"family": Untimed()}, {"v": "M"}])
+        load(frame, [{"family": UNTIMED}, {"v": "M"}])
 
 
 FAULTS = [

@@ -1,11 +1,10 @@
 """Faults that lie between the tables of a study, or between the study and its data."""
 
 from collections.abc import Sequence
-from importlib import import_module
 
+from cvvb.custom import Family, check_family
 from cvvb.errors import InputError
 from cvvb.study.candidates import Block
-from cvvb.study.families import is_custom
 from cvvb.study.keys import StudyKeys
 from cvvb.wording import listing, quoted, suggestion
 from cvvb_core.design import build_design
@@ -65,8 +64,8 @@ def check_designs(keys: StudyKeys, models: Sequence[Model], trials: Trials) -> N
 
 def check_custom_families(models: Sequence[Model], trials: Trials) -> None:
     """Try each user's family on its largest model, which exercises the most of its code."""
-    for name in dict.fromkeys(model.family.name for model in models if is_custom(model.family)):
+    for name in dict.fromkeys(m.family.name for m in models if isinstance(m.family, Family)):
         own = [model for model in models if model.family.name == name]
         largest = max(own, key=lambda model: len(build_design(model, trials).effects))
-        if problems := import_module("cvvb.custom").check_family(largest, trials):
+        if problems := check_family(largest, trials):
             raise InputError("\n  - ".join([f'the family "{name}" fails its checks:', *problems]))

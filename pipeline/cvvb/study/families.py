@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Mapping
-from importlib import import_module
 from pathlib import Path
 from typing import Any, NoReturn, get_type_hints
 
 from pydantic import create_model
 
+from cvvb import custom
 from cvvb.errors import InputError
 from cvvb.reading.keys import Keys
 from cvvb.reading.text import tidy
@@ -28,11 +28,15 @@ class RecordedFamily:
     timed: bool
     max_responses: int | None
     fingerprint: str
+    source = filename = None
 
     def starts(self, rt: Any) -> NoReturn:
         self._refuse()
 
     def simulate(self, rng: Any, given: Any) -> NoReturn:
+        self._refuse()
+
+    def log_densities(self, values: Any, trials: Any) -> NoReturn:
         self._refuse()
 
     def _refuse(self) -> NoReturn:
@@ -48,18 +52,19 @@ def resolve_family(table: Mapping[str, Any], key: str, base: Path) -> tuple[Fami
     if isinstance(named, Mapping) and "fingerprint" in named:
         return _from_record(named), {"family": dict(named)}
     if not isinstance(named, str):
-        if not hasattr(named, "fingerprint"):
+        if not isinstance(named, custom.Family | RecordedFamily):
             raise InputError(
-                f'{key}.family should be one name, such as "lba", or a .py file. '
+                f'{key}.family should be one name, such as "lba", a .py file or a cvvb.Family. '
                 "For several families, write one [[models]] table for each."
             )
-        return named, {"family": _record(named, getattr(named, "filename", None), None)}
+        own = named.frozen() if isinstance(named, custom.Family) else named
+        return own, {"family": _record(own)}
     if named.strip().lower().endswith(".py"):
         path = base / Path(named.strip()).expanduser()
         if not path.is_file():
             raise InputError(f"{key}.family: the file {path} does not exist")
-        family = import_module("cvvb.custom").load_family(path)
-        return family, {"family": _record(family, path.name, path)}
+        family = custom.load_family(path)
+        return family, {"family": _record(family)}
     name = tidy(named).lower()
     if name not in FAMILIES:
         raise InputError(
@@ -68,10 +73,6 @@ def resolve_family(table: Mapping[str, Any], key: str, base: Path) -> tuple[Fami
         )
     options = _options(FAMILIES[name], table, key)
     return FAMILIES[name](**options), {"family": name, **options}
-
-
-def is_custom(family: Family) -> bool:
-    return hasattr(family, "fingerprint")
 
 
 def _options(kind: type, table: Mapping[str, Any], key: str) -> dict[str, Any]:
@@ -86,16 +87,11 @@ def _options(kind: type, table: Mapping[str, Any], key: str) -> dict[str, Any]:
     return validate(schema, given, key).model_dump()
 
 
-def _record(family: Any, filename: str | None, path: Path | None) -> dict[str, Any]:
-    from importlib.util import decode_source
-
-    source = getattr(family, "source", None)
-    if source is None and path is not None:
-        source = decode_source(path.read_bytes())
+def _record(family: custom.Family | RecordedFamily) -> dict[str, Any]:
     return {
         "name": family.name,
-        "file": filename,
-        "source": source,
+        "file": family.filename,
+        "source": family.source,
         "fingerprint": family.fingerprint,
         "timed": family.timed,
         "max_responses": family.max_responses,
@@ -106,7 +102,7 @@ def _record(family: Any, filename: str | None, path: Path | None) -> dict[str, A
 def _from_record(record: Mapping[str, Any]) -> Family:
     if record["source"] is not None:
         filename = record["file"] or f"{record['name']}.py"
-        return import_module("cvvb.custom").family_from_source(record["source"], filename)
+        return custom.family_from_source(record["source"], filename)
     parameters = tuple(Parameter(**parameter) for parameter in record["parameters"])
     return RecordedFamily(
         record["name"], parameters, record["timed"], record["max_responses"], record["fingerprint"]
