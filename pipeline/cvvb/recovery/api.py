@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from cvvb.batch import read_profile
 from cvvb.errors import InputError
@@ -13,7 +13,7 @@ from cvvb.recovery.driver import execute
 from cvvb.recovery.summary import Recovery
 from cvvb.simulation.api import MAX_REPLICATIONS
 from cvvb.simulation.settings import Source, whole_number
-from cvvb.simulation.sources import gather
+from cvvb.simulation.sources import Values, gather
 from cvvb.study import DataSource, StudySource
 from cvvb.sweep.cluster import Where
 from cvvb.sweep.progress import notify
@@ -30,7 +30,7 @@ def recover(
     out: str | os.PathLike[str],
     *,
     model: str | Sequence[str] | None = None,
-    source: Source | Sequence[Source] | None = None,
+    source: Values | Sequence[Values] | None = None,
     replications: int = 100,
     data: DataSource | None = None,
     design: Source | None = None,
@@ -64,7 +64,9 @@ def recover(
     where = Where(client, workers, None if cluster is None else read_profile(cluster), dashboard)
     replications = whole_number(replications, "replications", 1, MAX_REPLICATIONS)
     names = [model] if isinstance(model, str) else list(model or ())
-    sources = list(source) if isinstance(source, list | tuple) else [source] if source else []
+    sources: Any = (
+        source if isinstance(source, list | tuple) else [] if source is None else [source]
+    )
     layout, origins = gather(study, names, sources, data, seed, design, subjects, trials)
     candidates = {candidate.key for candidate in layout.study.models}
     for origin in origins:

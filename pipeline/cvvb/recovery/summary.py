@@ -99,7 +99,13 @@ class Recovery:
         }
         index = pd.MultiIndex.from_product(axes, names=["truth", "quantity", "coefficient"])
         table = pd.DataFrame({name: values.ravel() for name, values in columns.items()}, index)
-        return table.dropna(subset="true").reset_index()
+        own = [
+            (truth["name"], quantity, name)
+            for truth in self._store.manifest["truths"]
+            for quantity in _QUANTITIES
+            for name in truth["coefficients"]
+        ]
+        return table.loc[own].dropna(subset="true").reset_index()
 
     @cached_property
     def failures(self) -> pd.DataFrame:

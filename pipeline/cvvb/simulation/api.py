@@ -10,7 +10,7 @@ import pandas as pd
 from cvvb.errors import InputError
 from cvvb.simulation.export import check_destination, to_table, write_table
 from cvvb.simulation.settings import Source, whole_number
-from cvvb.simulation.sources import gather
+from cvvb.simulation.sources import Values, gather
 from cvvb.study import DataSource, StudySource, load_study
 from cvvb.sweep.progress import notify
 from cvvb.wording import listing
@@ -25,7 +25,7 @@ def simulate(
     out: str | os.PathLike[str] | None = None,
     *,
     model: str | None = None,
-    source: Source | None = None,
+    source: Values | None = None,
     data: DataSource | None = None,
     design: Source | None = None,
     subjects: int | None = None,
@@ -42,8 +42,8 @@ def simulate(
         study: A study file, or a mapping with the same keys.
         out: A new .csv or .tsv file to write the table to as well.
         model: The generating model. Without `source`, it is first fitted to the study's data.
-        source: Its values: a run's folder, a file from `cvvb.fit`, or stated values as a TOML
-            file or mapping. A run's best model is the default.
+        source: Its values: a run or its folder, a fit or its file, or stated values as a TOML
+            file or mapping. Of a run's models, the best is the default.
         data: A file or DataFrame, in place of the study's `data.path`.
         design: A TOML file or mapping that states the design, in place of the data's.
         subjects, trials: Other numbers of subjects, and of trials per subject and condition.

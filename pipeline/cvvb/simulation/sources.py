@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
+import json
 import os
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import fields, is_dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from cvvb.errors import InputError
+from cvvb.posteriors.api import Fit
+from cvvb.ranking.api import Results
 from cvvb.simulation.layout import Layout, lay_out
 from cvvb.simulation.settings import Source
 from cvvb.simulation.truth import Truth
@@ -22,6 +27,11 @@ from cvvb_core.arrays import Floats
 from cvvb_core.design import build_design
 from cvvb_core.errors import FitError
 from cvvb_core.model import Model
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+Values = Source | Fit | Results
 
 
 class Origin:
@@ -38,7 +48,7 @@ class Origin:
 def gather(
     study: StudySource,
     names: Sequence[str],
-    sources: Sequence[Source],
+    sources: Sequence[Values],
     data: DataSource | None,
     seed: int | None,
     design: Source | None,
@@ -76,7 +86,11 @@ def gather(
 Offer = tuple[str, Callable[[Study], Origin]]
 
 
-def _offers(source: Source, names: Sequence[str]) -> list[Offer]:
+def _offers(source: Values, names: Sequence[str]) -> list[Offer]:
+    if isinstance(source, Fit):
+        return [_from_posterior(source.posterior, "the fit")]
+    if isinstance(source, Results):
+        return _from_run(source.directory, names)
     if isinstance(source, str | os.PathLike):
         path = Path(source).expanduser()
         if path.is_dir():
@@ -103,7 +117,7 @@ def _from_run(path: Path, names: Sequence[str]) -> list[Offer]:
     def offer(name: str) -> Offer:
         def make(target: Study) -> Origin:
             own, model = run.study.find_model(name), target.find_model(name)
-            _check_options(_options(own), model, path)
+            _check_options(run.study.spec["models"], model, str(path))
             plan = run.plan(own)
             if plan is None:
                 return _fitted_now(run.study, name, target)
@@ -124,18 +138,28 @@ def _from_fit(path: Path) -> Offer:
         raise InputError(f"there is no file {path}")
     try:
         with xr.open_dataset(path, group="posterior", engine="h5netcdf") as posterior:
-            attributes, means = dict(posterior.attrs), posterior.mean(("chain", "draw")).load()
-        name, labels = str(attributes["model"]), means["effect"].values.tolist()
-        mu, sigma = means["mu"].values, means["Sigma"].values
+            return _from_posterior(posterior, str(path))
     except (OSError, KeyError, ValueError):
         raise InputError(f"{path} was not written by `cvvb fit`, or is damaged") from None
-    if "beta" in means:
-        labels, mu = labels + means["slope"].values.tolist(), np.append(mu, means["beta"].values)
+
+
+def _from_posterior(posterior: xr.Dataset, where: str) -> Offer:
+    about, means = posterior.attrs, posterior.mean(("chain", "draw"))
+    name, study, cautions = (
+        about["model"],
+        json.loads(about["study"]),
+        json.loads(about["warnings"]),
+    )
+    labels, mu, sigma = means["effect"].values, means["mu"].values, means["Sigma"].values
+    if "slopes" in means:
+        labels, mu = np.append(labels, means["slope"]), np.append(mu, means["slopes"])
 
     def make(target: Study) -> Origin:
-        return Origin.known(
-            _reordered(target.find_model(name), target, labels, str(path), mu, sigma)
-        )
+        model = target.find_model(name)
+        _check_options(study["models"], model, where)
+        for caution in cautions:
+            notify(f"warning: {where}: {caution}")
+        return Origin.known(_reordered(model, target, labels.tolist(), where, mu, sigma))
 
     return name, make
 
@@ -151,7 +175,7 @@ def _fitted_now(observed: Study, name: str, target: Study) -> Origin:
 
         notify(f"Fitting {own.name} to the data.")
         try:
-            draws = estimate(own, observed.trials, 0)
+            draws = estimate(own, observed.trials, 0, thorough=True)
         except FitError as error:
             raise FitError(f"{own.name} could not be fitted to the data: {error}") from None
         means = (x.mean(axis=(0, 1)) for x in (draws.mu, draws.sigma))
@@ -160,15 +184,13 @@ def _fitted_now(observed: Study, name: str, target: Study) -> Origin:
     return Origin(model, digest(data_identity(observed.trials), family_identity(own)), fit)
 
 
-def _options(model: Model) -> dict[str, object]:
-    return {k: v for k, v in family_identity(model).items() if k.startswith("the option")}
-
-
-def _check_options(fitted: Mapping[str, object], model: Model, path: Path) -> None:
-    """An option can change what a value means."""
-    for name, value in _options(model).items():
-        if fitted.get(name, value) != value:
-            raise InputError(f"{path} and the study differ in {name}: give them the same")
+def _check_options(tables: Sequence[Mapping[str, Any]], model: Model, where: str) -> None:
+    """An option can change what a value means. `tables` are the [models] of the fitted study."""
+    family = model.family
+    for table in (table for table in tables if table["family"] == family.name):
+        for option in fields(family) if is_dataclass(family) else ():
+            if table.get(option.name, option.default) != getattr(family, option.name):
+                raise InputError(f"{where} and the study differ in models.{option.name}")
 
 
 def _positions(model: Model, target: Study, labels: list[str], where: str) -> list[int]:
