@@ -63,7 +63,7 @@ def test_a_closed_pipe_is_not_an_error_message():
 
 
 def test_every_public_name_resolves():
-    assert all(callable(getattr(cvvb, name)) for name in cvvb.__all__)
+    assert all(callable(getattr(cvvb, name)) for name in set(cvvb.__all__) - {"figures"})
 
 
 def test_the_example_is_what_its_script_makes():

@@ -23,6 +23,8 @@ COMMANDS = [
     "status",
     "cancel",
     "results",
+    "inclusion",
+    "report",
     "fit",
     "simulate",
     "recover",

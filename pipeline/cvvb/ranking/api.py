@@ -79,3 +79,10 @@ class Results:
         hidden = len(self.table) - min(_SHOWN, len(self._run.ranking.scores.order))
         more = f"... and {hidden:,} more" if hidden else ""
         return (leaderboard(self.table, _SHOWN) + more).rstrip()
+
+    def _repr_html_(self) -> str:
+        from cvvb.page.rendering import render
+        from cvvb.page.standings import Standings
+
+        models = Standings(self._run.ranking)
+        return render("notebook.html", models=models, most=_SHOWN, notes=self.notes)

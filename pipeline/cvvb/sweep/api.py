@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from cvvb.batch import read_profile
+from cvvb.page.api import report_after_run
 from cvvb.ranking.api import Results
 from cvvb.store.view import run_directory
 from cvvb.study import DataSource, StudySource, load_study
@@ -58,7 +59,9 @@ def run(
     loaded = load_study(study, data=data, seed=seed)
     for warning in loaded.warnings:
         notify(f"warning: {warning}")
-    results = Results(execute(loaded, run_directory(out), stage, where))
+    finished = execute(loaded, run_directory(out), stage, where)
+    results = Results(finished)
     for note in results.notes:
         notify(note)
+    report_after_run(finished, loaded, stage)
     return results

@@ -1,0 +1,20 @@
+"""`cvvb report`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+def command(
+    directory: Annotated[Path, typer.Argument(metavar="DIR", help="The run's folder.")],
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE.html", help="Where to write it. [default: DIR/report.html]"),
+    ] = None,
+) -> None:
+    """Write the findings of a finished or unfinished run as one offline web page."""
+    from cvvb.page.api import report
+    from cvvb.tables import printable
+
+    print(printable(str(report(directory, out))))

@@ -1,0 +1,137 @@
+"""The report's figures, for papers and notebooks.
+
+Each function returns a Matplotlib figure, which `savefig` writes as PDF, SVG or PNG. None uses
+pyplot. `run` is a run's folder, or what `cvvb.run` returned. `model` is the name of a ranked
+model, and by default the best. A figure that the run cannot give raises `cvvb.InputError`.
+"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+from cvvb.errors import InputError
+from cvvb.findings.estimates import Estimates, read_estimates
+from cvvb.findings.factors import weigh_factors
+from cvvb.findings.fits import paired_draws
+from cvvb.findings.predictive import Predictive, predict
+from cvvb.findings.source import RunSource, find_ranked, ranked, read_run
+from cvvb.plots import checks, comparisons
+from cvvb.plots.parameters import draw_correlations, draw_fits, draw_parameters
+from cvvb.recovery.figures import confusion_matrix, recovery_curve
+from cvvb.wording import listing, quoted
+from cvvb_core.errors import ModelError
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+__all__ = [
+    "compare_fits",
+    "confusion_matrix",
+    "correlations",
+    "densities",
+    "evidence",
+    "inclusion",
+    "parameters",
+    "quantiles",
+    "ranking",
+    "recovery_curve",
+    "subject_densities",
+    "subject_differences",
+    "subject_fits",
+]
+
+
+def ranking(run: RunSource, top: int = 15) -> Figure:
+    """How far each of the `top` models is behind the best, with 95% intervals."""
+    if not hasattr(top, "__index__") or top < 1:
+        raise InputError(f"top should be a whole number of at least 1, not {top!r}")
+    opened = read_run(run)
+    return comparisons.draw_ranking(opened.ranking, min(top, len(ranked(opened))))
+
+
+def inclusion(run: RunSource) -> Figure:
+    """The gain from each factor in each parameter: the table of `cvvb.inclusion`, and each pair."""
+    return comparisons.draw_inclusion(weigh_factors(read_run(run).ranking))
+
+
+def evidence(run: RunSource) -> Figure:
+    """ELPD against log marginal likelihood, in values and in ranks."""
+    return comparisons.draw_evidence(read_run(run).ranking)
+
+
+def subject_differences(
+    run: RunSource, model: str | None = None, against: str | None = None
+) -> Figure:
+    """Each subject's part in a difference in ELPD. `against` is by default the best other model."""
+    opened = read_run(run)
+    first = find_ranked(opened, model)
+    rivals = ranked(opened) if against is None else [find_ranked(opened, against)]
+    second = next((rival for rival in rivals if rival != first), None)
+    if second is None:
+        raise InputError("a difference needs two different models with scores")
+    return comparisons.draw_subjects(opened.ranking, first, second)
+
+
+def parameters(run: RunSource, model: str | None = None) -> Figure:
+    """Group and subject estimates. Only a model that reached the evidence stage has intervals."""
+    return draw_parameters(_estimates(run, model)[0])
+
+
+def correlations(run: RunSource, model: str | None = None) -> Figure:
+    """The correlations of the effects between subjects, on their link scales."""
+    return draw_correlations(_estimates(run, model)[0])
+
+
+def densities(run: RunSource, model: str | None = None, *, subject: str | None = None) -> Figure:
+    """Response times in the data and the model, by condition: for all subjects, or for one."""
+    predictive = _predictive(run, model, subject)
+    every = list(range(len(predictive.condition.levels)))
+    return checks.draw_densities(predictive, predictive.condition, every)
+
+
+def quantiles(run: RunSource, model: str | None = None, *, subject: str | None = None) -> Figure:
+    """Shares of responses and quantiles of their times, by condition: for all, or one subject."""
+    return checks.draw_quantiles(_predictive(run, model, subject))
+
+
+def subject_densities(run: RunSource, model: str | None = None) -> Figure:
+    """Response times in the data and the model, by subject, with the conditions pooled."""
+    predictive = _predictive(run, model, None)
+    subjects = predictive.trials.subject
+    return checks.draw_densities(predictive, subjects, list(range(len(subjects.levels))))
+
+
+def subject_fits(run: RunSource, model: str | None = None) -> Figure:
+    """Predicted against observed shares and quantiles, for each subject in each condition."""
+    return checks.draw_subject_fits(_predictive(run, model, None))
+
+
+def compare_fits(first: Any, second: Any, labels: tuple[str, str] | None = None) -> Figure:
+    """Posterior means and standard deviations of one model by two methods, such as VB and MCMC.
+
+    Each fit is what `cvvb.fit` returned, or its file. `second`, the reference, is on the
+    horizontal axes. The `labels` are by default the fits' methods.
+    """
+    pairs, methods = paired_draws(first, second)
+    return draw_fits(pairs, labels or methods)
+
+
+def _estimates(run: RunSource, model: str | None) -> tuple[Estimates, int]:
+    opened = read_run(run)
+    return read_estimates(opened, find_ranked(opened, model)), opened.study.seed
+
+
+def _predictive(run: RunSource, model: str | None, subject: str | None) -> Predictive:
+    estimates, seed = _estimates(run, model)
+    subjects = estimates.design.trials.subject.levels
+    if subject is not None and str(subject) not in subjects:
+        raise InputError(f"there is no subject {quoted(subject)}: choose from {listing(subjects)}")
+    try:
+        predictive = predict(estimates, seed)
+    except ModelError as error:
+        raise InputError(str(error)) from None
+    return predictive if subject is None else predictive.of_subject(subjects.index(str(subject)))
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -1,0 +1,1 @@
+"""What a run shows, as numbers. `plots` draws them and `page` puts them into words."""

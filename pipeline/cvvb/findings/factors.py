@@ -1,0 +1,155 @@
+"""The evidence for including each factor in each parameter."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from cvvb.findings.differences import Difference, difference, trusted_evidence
+from cvvb.findings.pairs import Pair, Question, matched_pairs
+from cvvb.findings.source import RunSource, read_run
+from cvvb.ranking.compare import probabilities
+from cvvb.ranking.table import Ranking
+from cvvb.wording import counted
+
+VERDICTS = {1: "include", 0: "unclear", -1: "exclude"}
+_COLUMNS = (
+    *("family", "parameter", "factor", "instead_of", "verdict", "elpd_gain", "dse", "low", "high"),
+    *("subjects_for", "pairs", "pairs_for", "pairs_against", "log_bf", "log_bf_se", "bf_pairs"),
+    *("rivals", "best_with", "best_without", "message"),
+)
+
+
+@dataclass(frozen=True)
+class Support:
+    """The answer to a question. `overall` sets the best models of the two sides against each other.
+
+    A mean over pairs would be ruled by bad models, in which any factor helps by standing in for
+    those that are missing. `rivals` are on the losing side, yet not clearly behind the winner.
+    """
+
+    question: Question
+    best: Pair
+    overall: Difference
+    rivals: list[int]
+    pairs: list[Difference]
+    log_bf: float
+    log_bf_se: float
+    bf_pairs: int
+    missing_pairs: int
+    lost_bf_pairs: int
+
+    @property
+    def message(self) -> str:
+        remarks = []
+        if self.missing_pairs:
+            remarks.append(
+                f"provisional, because {counted(self.missing_pairs, 'pair')} with a failed or "
+                "unfinished model had to be left out"
+            )
+        if self.lost_bf_pairs:
+            remarks.append(
+                f"the Bayes factor leaves out {counted(self.lost_bf_pairs, 'pair')} with a failed "
+                "or unreliable marginal likelihood"
+            )
+        return "; ".join(remarks)
+
+    def count(self, sign: int) -> int:
+        return sum(pair.sign == sign for pair in self.pairs)
+
+
+def inclusion(run: RunSource) -> pd.DataFrame:
+    """The evidence for each factor in each parameter, from pairs of models that differ only in it.
+
+    `run` is the folder of a finished or unfinished run, or what `cvvb.run` returned. There is a
+    row for each question that has at least one pair with scores.
+
+    Columns:
+        family, parameter, factor: What is in question.
+        instead_of: Empty when the simpler model just lacks the factor. Otherwise what it has in
+            its place: a factor with merged levels, a sum without the interaction, or a constant.
+        verdict: "include" or "exclude" if the 95% interval of `elpd_gain` leaves out zero and
+            the gain is more than 4 either way; otherwise "unclear".
+        elpd_gain, dse, low, high: Among the paired models, the ELPD of the best with the factor
+            minus that of the best without; its paired standard error; and its 95% interval.
+        subjects_for: How many subjects the first of those two predicts better.
+        pairs, pairs_for, pairs_against: The number of pairs, and of those that clearly favour
+            each side by the same rule.
+        log_bf, log_bf_se, bf_pairs: The log Bayes factor for including it and its Monte Carlo
+            error, over the pairs in which both marginal likelihoods can be trusted.
+        rivals: How many lower-ranked models on the losing side of a verdict still cannot be told
+            from the winner, because their differences are noisier. Any at all weaken the verdict.
+        best_with, best_without: The two models behind `elpd_gain`.
+        message: Why the row is incomplete, if it is.
+    """
+    ranking = read_run(run).ranking
+    names = [model.name for model in ranking.inputs.candidates]
+    rows = [
+        (
+            *found.question,
+            VERDICTS[found.overall.sign],
+            found.overall.gain,
+            found.overall.dse,
+            found.overall.gain - found.overall.margin,
+            found.overall.gain + found.overall.margin,
+            int((found.overall.by_subject > 0).sum()),
+            *(len(found.pairs), found.count(1), found.count(-1)),
+            *(found.log_bf, found.log_bf_se, found.bf_pairs, len(found.rivals)),
+            *(names[found.best.including], names[found.best.excluding], found.message),
+        )
+        for found in weigh_factors(ranking)
+    ]
+    return pd.DataFrame(rows, columns=_COLUMNS)
+
+
+def weigh_factors(ranking: Ranking) -> list[Support]:
+    scored, trusted = set(ranking.scores.order), set(trusted_evidence(ranking))
+    return [
+        _weigh(ranking, question, pairs, scored, trusted)
+        for question, pairs in matched_pairs(ranking.inputs).items()
+        if any(map(scored.issuperset, pairs))
+    ]
+
+
+def _weigh(
+    ranking: Ranking, question: Question, pairs: list[Pair], scored: set[int], trusted: set[int]
+) -> Support:
+    complete = [pair for pair in pairs if scored.issuperset(pair)]
+    sampled = [pair for pair in complete if trusted.issuperset(pair)]
+    rank = ranking.columns["rank"]
+    best = Pair(*(min(side, key=lambda model: rank[model]) for side in zip(*complete, strict=True)))
+    overall = difference(ranking, *best)
+    rivals = []
+    if overall.sign:
+        winning = 0 if overall.sign > 0 else 1
+        losers = sorted({pair[1 - winning] for pair in complete}, key=lambda model: rank[model])
+        rivals = [model for model in losers if not difference(ranking, best[winning], model).sign]
+    log_bf, log_bf_se = _bayes_factor(ranking, sampled)
+    return Support(
+        question,
+        best,
+        overall,
+        rivals,
+        [difference(ranking, *pair) for pair in complete],
+        log_bf,
+        log_bf_se,
+        len(sampled),
+        len(pairs) - len(complete),
+        sum(set(pair) <= ranking.estimates.keys() for pair in complete) - len(sampled),
+    )
+
+
+def _bayes_factor(ranking: Ranking, pairs: list[Pair]) -> tuple[float, float]:
+    """Each side's marginal likelihoods are averaged; their errors follow by the delta method."""
+    if not pairs:
+        return math.nan, math.nan
+    means, variance = [], 0.0
+    for side in zip(*pairs, strict=True):
+        models = sorted(set(side))
+        log_ml, error = (ranking.columns[name][models] for name in ("log_ml", "log_ml_se"))
+        means.append(np.logaddexp.reduce(log_ml) - math.log(len(models)))
+        variance += np.square(probabilities(log_ml) * error).sum()
+    return float(means[0] - means[1]), math.sqrt(variance)

@@ -1,0 +1,1 @@
+"""The report: one HTML page that needs no network. Its sentences are in `templates`."""

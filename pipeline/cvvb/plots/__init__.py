@@ -1,0 +1,1 @@
+"""Findings as Matplotlib figures. Nothing here imports pyplot."""
