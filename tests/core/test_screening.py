@@ -1,0 +1,134 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import integrate, stats
+from toy import MODEL, exact_log_density, one_trial_each, simulated
+
+from cvvb_core import vb
+from cvvb_core.arrays import log_mean_exp
+from cvvb_core.blocks import BlockGaussian
+from cvvb_core.cells import group_cells
+from cvvb_core.errors import FitError
+from cvvb_core.families.lba import LBA
+from cvvb_core.folds import assign_folds
+from cvvb_core.held_out import LOG_FLOOR, HeldOut, Marginals
+from cvvb_core.limits import Limits
+from cvvb_core.model import Model
+from cvvb_core.posterior import Posterior
+from cvvb_core.problem import Problem
+from cvvb_core.scoring import score
+from cvvb_core.screening import Split, fit_fold
+from cvvb_core.state import marginals, warm_start
+
+TRIALS, ALPHA = simulated()
+SPLIT = Split(TRIALS, assign_folds(TRIALS, 5, 0))
+
+
+def test_the_fit_to_a_normal_target_has_its_mean_and_its_conditional_covariances():
+    rng, prior = np.random.default_rng(0), Problem.on_all_trials(MODEL, TRIALS).prior
+    start = BlockGaussian.isotropic(prior, np.zeros(prior.size), 0.3)
+    root = rng.normal(size=(prior.size, 2 * prior.size))
+    precision, mean = root @ root.T / 20, rng.normal(size=prior.size)
+
+    def target(points, gradient):
+        gradient[:] = -precision @ (points - mean[:, None])
+        return 0.5 * (gradient * (points - mean[:, None])).sum(axis=0)
+
+    q = vb.polish(target, start, rng, effort=10)
+    np.testing.assert_allclose(q.mean, mean, atol=1e-3)
+    exact = np.linalg.inv(precision[:6, :6])
+    np.testing.assert_allclose(q.chol[0] @ q.chol[0].T, exact, atol=0.04 * exact.max())
+
+
+def test_the_fit_recovers_each_subjects_effects():
+    problem = Problem.on_all_trials(MODEL, TRIALS)
+    q = marginals(vb.fit(problem, np.random.default_rng(0)).q)
+    found = problem.limits.constrain(q.mean.ravel()).reshape(ALPHA.shape)
+    assert np.abs(found - ALPHA).mean() < 0.15
+    assert stats.pearsonr(found[:, 3], ALPHA[:, 3])[0] > 0.9
+
+
+def test_the_score_matches_plain_monte_carlo_with_many_draws():
+    rng, rows = np.random.default_rng(0), np.arange(len(TRIALS))
+    whole = Problem.on_all_trials(MODEL, TRIALS)
+    training, held = (group_cells(TRIALS, ("E",), rows[(rows % 15 == 0) == x]) for x in (0, 1))
+    problem = replace(whole, cells=training)
+    q = marginals(vb.fit(problem, rng).q)
+    result = score(whole.design, held, problem.limits, q, rng, effort=4)
+    plain = HeldOut(whole.design, held, problem.limits, q, np.ones(8, dtype=bool))
+    values = plain.likelihood(precise=True)(plain.effects(rng.normal(size=(8, 6, 40_000))))
+    np.testing.assert_allclose(result.by_subject, log_mean_exp(values), atol=0.1)
+    assert abs(result.by_subject.sum() - log_mean_exp(values).sum()) < 4 * result.mcse + 0.03
+    assert result.joint == pytest.approx(result.by_subject.sum(), abs=2)
+
+
+@pytest.mark.parametrize("rt", [0.33, 0.25, 0.1])
+def test_a_response_that_only_rare_draws_explain_is_scored_as_by_quadrature(rt):
+    """Under q, tau is 0.3 ± 10%. Plain draws would nearly all put these responses at the floor."""
+    model = Model(LBA(), {"c": 0.3, "A": 0.5, "v": 3.0})
+    problem = Problem.on_all_trials(model, one_trial_each([rt]))
+    training = Problem.on_all_trials(model, one_trial_each([1e6])).limits
+    q = Marginals(np.log([[0.3]]), np.array([[[0.1]]]))
+    result = score(problem.design, problem.cells, training, q, np.random.default_rng(0))
+
+    def integrand(z):
+        tau = 0.3 * np.exp(0.1 * z)
+        linked = np.log([0.3, 0.3, 0.5, 3, 3, 1, tau])
+        value = float(exact_log_density(rt, linked)) if tau < rt - 1e-3 else LOG_FLOOR
+        return np.exp(max(value, LOG_FLOOR)) * stats.norm.pdf(z)
+
+    grid = np.linspace(-12, 6, 400)
+    exact = np.log(integrate.trapezoid([integrand(z) for z in grid], grid))
+    assert result.by_subject[0] == pytest.approx(exact, abs=max(3 * result.mcse, 0.01))
+    assert result.mcse < 0.15
+    assert result.floored == (rt < 0.3)
+
+
+def test_warm_folds_score_as_cold_ones_and_mcse_covers_the_spread_over_seeds():
+    first = fit_fold(MODEL, SPLIT, 0, 0)
+    assert isinstance(warm_start(Problem.on_all_trials(MODEL, TRIALS), first.state), BlockGaussian)
+    warm, cold = (
+        [fit_fold(MODEL, SPLIT, 1, seed, warm=state) for seed in range(12)]
+        for state in (first.state, None)
+    )
+    scores = np.array([[fit.elpd_by_subject.sum() for fit in fits] for fits in (warm, cold)])
+    mcse = np.mean([fit.mcse for fit in warm + cold])
+    assert abs(scores[0].mean() - scores[1].mean()) < 3 * mcse * np.sqrt(2 / 12)
+    assert 0.5 < scores.std(axis=1, ddof=1).mean() / mcse < 1.6
+    assert warm[0].steps < cold[0].steps
+
+
+def test_a_fold_is_a_function_of_its_arguments_alone():
+    one = fit_fold(MODEL, SPLIT, 2, 7)
+    fit_fold(Model(LBA(), {"v": "E*M"}), SPLIT, 2, 7)
+    other = fit_fold(MODEL, Split(replace(TRIALS), SPLIT.fold_of_trial), 2, 7)
+    np.testing.assert_array_equal(one.elpd_by_subject, other.elpd_by_subject)
+    assert fit_fold(MODEL, SPLIT, 2, 8).elbo != one.elbo
+
+
+def test_held_out_trials_do_not_touch_the_fit():
+    changed = replace(TRIALS, rt=np.where(SPLIT.fold_of_trial == 0, TRIALS.rt / 2, TRIALS.rt))
+    one, other = (fit_fold(MODEL, Split(t, SPLIT.fold_of_trial), 0, 0) for t in (TRIALS, changed))
+    np.testing.assert_array_equal(one.state["alpha_mean"], other.state["alpha_mean"])
+    assert other.floored > 10 > one.floored
+
+
+def test_a_ruined_warm_start_is_retried_from_another_start():
+    good = fit_fold(MODEL, SPLIT, 1, 0)
+    ruined = {**good.state, "mu_mean": good.state["mu_mean"] * np.nan}
+    again = fit_fold(MODEL, SPLIT, 1, 0, warm=ruined)
+    assert again.attempts == 2
+    assert again.elpd_by_subject.sum() == pytest.approx(good.elpd_by_subject.sum(), abs=1)
+
+
+def test_a_fit_that_cannot_converge_is_a_failure_with_a_reason(monkeypatch):
+    def nowhere(alpha, gradient=None):
+        return np.full((8, alpha.shape[1]), np.nan)
+
+    def posterior(self, nodes=None, precise=False):
+        return Posterior(nowhere, self.prior, Limits.none())
+
+    monkeypatch.setattr(Problem, "posterior", posterior)
+    with pytest.raises(FitError, match="no convergence from 3 starts"):
+        fit_fold(MODEL, SPLIT, 0, 0)
