@@ -26,6 +26,7 @@ class Truth:
         """New subjects' trials, and their (subject, effect) random effects."""
         rng = stream(seed, self.model.key, "simulate", replication)
         alpha = draw_subjects(self.model, layout, self.mu, self.sigma, rng)
-        trials = simulate(self.model, layout, alpha, rng)
+        with np.errstate(over="ignore"):
+            trials = simulate(self.model, layout, alpha, rng)
         rt = np.maximum(trials.rt.round(_DECIMALS), 10.0**-_DECIMALS)
         return replace(trials, rt=rt), alpha

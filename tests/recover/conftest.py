@@ -1,0 +1,3 @@
+from run.conftest import client
+
+__all__ = ["client"]
