@@ -94,7 +94,9 @@ class Ascent:
         if not (np.isfinite(mean).all() and np.isfinite(chol).all()):
             raise FitError("the parameters became infinite")
         bounds[~np.isfinite(bounds)] = -1e30
-        return Window(BlockGaussian(mean / WINDOW, chol * (_CHOL_STRIDE / WINDOW), q.starts), bounds)
+        return Window(
+            BlockGaussian(mean / WINDOW, chol * (_CHOL_STRIDE / WINDOW), q.starts), bounds
+        )
 
 
 def antithetic_noise(rng: np.random.Generator, noise: Floats) -> None:

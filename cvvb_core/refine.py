@@ -18,13 +18,15 @@ from cvvb_core.vb import condensed_posterior
 _STEERING_ERROR = 0.03
 # Moves in each stage of the warm-up; the metric is refitted between stages.
 _WARM_UP = (30, 40, 20)
-_MOST_LEAPS = 150
 
 
 class Sampler:
     """`LANES` warmed-up chains on the exact posterior. `metric` has its blocks' moments."""
 
-    def __init__(self, problem: Problem, q: BlockGaussian, rng: np.random.Generator) -> None:
+    def __init__(
+        self, problem: Problem, q: BlockGaussian, rng: np.random.Generator, most_leaps: int = 150
+    ) -> None:
+        self._most_leaps = most_leaps
         self.steering, _ = condensed_posterior(problem, q, rng, _STEERING_ERROR)
         self._rng, self._step, self._length = rng, 0.2, 3.0
         self.metric = q
@@ -53,7 +55,7 @@ class Sampler:
 
     def _move(self) -> Floats:
         leaps = math.ceil(self._length * self._rng.uniform(0.4, 1.4) / self._step)
-        return self._chains.move(self._step, min(leaps, _MOST_LEAPS))
+        return self._chains.move(self._step, min(leaps, self._most_leaps))
 
 
 def _matched(q: BlockGaussian, points: Floats) -> BlockGaussian:

@@ -13,7 +13,7 @@ from cvvb_core.posterior import Posterior
 from cvvb_core.prior import Prior
 
 _KNOTS = 25
-_TRAJECTORY, _MOST_LEAPS = 1.6, 24
+_FIRST_STEP, _MOST_LEAPS = 0.9, 24
 
 
 @dataclass(frozen=True)
@@ -75,33 +75,31 @@ def tune(
     Log weights fall short of the log normaliser by half their variance, and annealing backwards
     from posterior draws overshoots by as much (Grosse, Ghahramani and Adams, 2015, "Sandwiching
     the marginal likelihood"). The gap shows slow mixing that forward weights alone would hide.
-    Without `posterior_points`, the way back starts where the way out ended.
+    Without `posterior_points`, a short run from q makes some.
     """
-    path = replace(_spaced(posterior, q, rng, pilot // 2), temperatures=pilot)
-    gap = _sandwich(posterior, path, rng, posterior_points)
+    start = Chains(posterior, q, rng.standard_normal((len(q.mean), LANES)), rng)
+    position = start.position if posterior_points is None else q.standardise(posterior_points)
+    end = Chains(posterior, q, position, rng)
+    path = _spaced(q, start, end, pilot)
+    gap = _sandwich(posterior, path, rng, end.position)
     temperatures = int(np.clip(pilot * gap / variance, pilot // 2, most))
     path = replace(path, temperatures=temperatures)
     if pilot * gap / temperatures <= 1.5 * variance:
         return replace(path, spread=math.sqrt(gap * pilot / temperatures))
     # Too near the limit to extrapolate from so short a pilot.
-    return replace(path, spread=math.sqrt(_sandwich(posterior, path, rng, posterior_points)))
+    return replace(path, spread=math.sqrt(_sandwich(posterior, path, rng, end.position)))
 
 
-def _sandwich(
-    posterior: Posterior, path: Path, rng: np.random.Generator, starts: Floats | None
-) -> float:
-    ends, forward = anneal(posterior, path, rng)
-    position = path.start.standardise(ends if starts is None else starts)
-    chains, (betas, steps) = Chains(posterior, path.start, position, rng), path.schedule()
-    for _ in range(path.temperatures // 8 if starts is None else 0):
-        chains.move(steps[-1], 3 * _leaps(steps[-1]))
-    backward = -_travel(chains, betas[::-1], steps[::-1])
+def _sandwich(posterior: Posterior, path: Path, rng: np.random.Generator, ends: Floats) -> float:
+    forward, (betas, steps) = anneal(posterior, path, rng)[1], path.schedule()
+    backward = -_travel(Chains(posterior, path.start, ends, rng), betas[::-1], steps[::-1])
     # Medians, since a chain that is caught against a wall can be off by hundreds.
     return max(np.median(backward) - np.median(forward), np.sort(forward)[1:].var(), 0.05)
 
 
 def _leaps(step: float) -> int:
-    return min(math.ceil(_TRAJECTORY / step), _MOST_LEAPS)
+    """Steps are short where the target is far from q, which is also where it is wide."""
+    return min(math.ceil(1.4 / step**1.45), _MOST_LEAPS)
 
 
 def _travel(chains: Chains, betas: Floats, steps: Floats) -> Floats:
@@ -112,22 +110,20 @@ def _travel(chains: Chains, betas: Floats, steps: Floats) -> Floats:
     return log_weights
 
 
-def _spaced(posterior: Posterior, q: BlockGaussian, rng: np.random.Generator, moves: int) -> Path:
-    """Find step sizes, and space the knots so that each stretch adds equal variance."""
-    chains = Chains(posterior, q, rng.standard_normal((len(q.mean), LANES)), rng)
-    # The posterior is wider than q, so the most happens near the end.
-    betas = 1.02 - np.geomspace(1.02, 0.02, _KNOTS)
-    steps, spreads, step = np.empty(_KNOTS), np.empty(_KNOTS), 0.5
-    for k, beta in enumerate(betas):
-        ratios = []
-        for _ in range(max(moves // _KNOTS, 2)):
-            step = adapted(step, chains.move(step, _leaps(step), beta), 0.8, 0.75)
-            ratios.append(chains.log_ratio)
-        steps[k], spreads[k] = step, np.subtract(*np.quantile(ratios, [0.84, 0.16])) + 1e-6
-    # Wider directions also mix more slowly, hence a power above 1.
-    cost = np.convolve(np.pad(spreads**1.5, 1, "edge"), np.ones(3), "valid")
-    distance = np.append(0, np.cumsum(np.diff(betas) * (cost[1:] + cost[:-1])))
-    spaced = np.interp(np.linspace(0, 1, _KNOTS), distance / distance[-1], betas)
-    spaced[-1] = 1
-    smoothed = np.convolve(np.pad(steps, 2, "edge"), np.ones(5) / 5, "valid")
-    return Path(q, spaced, np.interp(spaced, betas, smoothed), moves)
+def _spaced(q: BlockGaussian, start: Chains, end: Chains, temperatures: int) -> Path:
+    """Space the powers so that each adds as much variance to the log weights as the next.
+
+    If the posterior is wider than q in some directions, the spread of log(posterior / q) grows
+    like 1 / (pole − β); its values at the two ends give the pole.
+    """
+    step, first, last = 0.3, [], []
+    for move in range(40):
+        step = adapted(step, end.move(step, _leaps(step)), 1.5 / math.sqrt(1 + move), 0.7)
+        start.move(_FIRST_STEP, 2, 0.0)
+        first.append(start.log_ratio)
+        last.append(end.log_ratio)
+    before, after = (np.ptp(np.quantile(x[15:], [0.16, 0.84])) + 1e-9 for x in (first, last))
+    pole = 1 / (1 - np.clip(0.5 * before / after, 0.01, 0.9))
+    betas = pole - np.geomspace(pole, pole - 1, _KNOTS)
+    betas[-1] = 1
+    return Path(q, betas, np.geomspace(min(_FIRST_STEP, 8 * step), step, _KNOTS), temperatures)

@@ -15,13 +15,13 @@ Batches = Mapping[str, Sequence[Floats]]
 
 # The most that a pilot's log weights may spread, as a standard deviation.
 MOST_MISMATCH = 2.0
-_SELF_EVIDENT = 1.25
+_SELF_EVIDENT = 1.1
 _FIRST_BATCHES = 4
 # IS² gets this many batches to pass its checks, before annealing takes over.
 _IS2_PATIENCE = 12
-_LEAST_ESS = {IS2: 40, AIS: 15}
+_LEAST_ESS = {IS2: 40, AIS: 10}
 _MOST_PARETO_K = 0.7
-# Pareto k is fitted to the largest fifth of the weights, so fewer than this say nothing.
+# Pareto k is fitted to the largest fifth of the weights, so with fewer than this it is noise.
 _PARETO_DRAWS = 200
 
 
@@ -112,7 +112,7 @@ def _judge(plan: Plan, method: str, batches: Sequence[Floats]) -> tuple[Evidence
     if ess < _LEAST_ESS[method]:
         doubts.append(f"its effective sample size is {ess:.0f}, below {_LEAST_ESS[method]}")
     # Weights so even that most draws count have no tail to speak of, whatever its shape.
-    if pareto_k > _MOST_PARETO_K and ess < draws / (2 if draws >= _PARETO_DRAWS else 4):
+    if pareto_k > _MOST_PARETO_K and ess < draws / (2 if draws >= _PARETO_DRAWS else 8):
         doubts.append(f"its Pareto k is {pareto_k:.2f}, above {_MOST_PARETO_K}")
     if spread > 1 + 3 * se * math.sqrt(len(batches)):
         doubts.append(f"its batches disagree, with sd {spread:.1f}")

@@ -27,7 +27,7 @@ from cvvb_core.state import State, storable, warm_start
 from cvvb_core.trials import Trials
 
 # Both methods move and weigh on condensed cells, and end with an exact correction.
-_NODES = 8
+_NODES = 6
 _PILOT_DRAWS, _KEPT_DRAWS = 48, 256
 _PILOT_PARTICLES, _MOST_PARTICLES, _INNER_VARIANCE = 64, 512, 0.3
 _IS2_LANE_GROUPS = 8
@@ -42,7 +42,9 @@ def plan_evidence(
         q = vb.fit(problem, rng, warm_start(problem, warm), effort=2).q
         posterior, shift = vb.condensed_posterior(problem, q, rng, 0.01)
         elbo = estimate_bound(posterior, q, rng, 200) + shift
-        free = Sampler(problem, q, rng).draw(max(_PILOT_DRAWS, problem.prior.n_effects))
+        free = Sampler(problem, q, rng, most_leaps=32).draw(
+            max(_PILOT_DRAWS, problem.prior.n_effects)
+        )
         draws = Draws.from_points(problem, free, rng)
         # Draw by draw, so that neighbours come from different chains.
         mu, sigma, alpha = (np.concatenate(x.swapaxes(0, 1)) for x in vars(draws).values())
@@ -61,7 +63,9 @@ def plan_evidence(
                 note = f"IS² cannot be trusted here: {error}"
         if settings.method != IS2:
             size, starts = len(q.mean), free[:, -1].T
-            path = tune(problem.posterior(_NODES), q, rng, 100 + size // 4, 200 + 3 * size, 1.0, starts)
+            path = tune(
+                problem.posterior(_NODES), q, rng, 100 + size // 4, 200 + 2 * size, 1.0, starts
+            )
             arrays |= path.arrays(AIS)
     return Plan(method, elbo, note, storable(arrays))
 

@@ -1,0 +1,133 @@
+"""Whole runs through the command, start-up included, in units of CPU time."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from dataclasses import dataclass
+from pathlib import Path
+from statistics import median
+from unittest import mock
+
+import psutil
+from unit import nanoseconds_per_trial
+
+import cvvb
+from cvvb.study import load_study
+from cvvb_core import kernel
+from cvvb_core.folds import assign_folds
+from cvvb_core.screening import Split, fit_fold
+
+COMMAND = [sys.executable, "-m", "cvvb"]
+
+
+@dataclass(frozen=True)
+class Cost:
+    """`cpu` is summed over the driver and its workers; `megabytes` is the largest one's peak."""
+
+    wall: float
+    cpu: float
+    megabytes: float
+
+
+def measure(*arguments: object, **environment: str) -> Cost:
+    began, cpu, peak = time.perf_counter(), {}, 0
+    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+    command = [*COMMAND, *map(str, arguments)]
+    with psutil.Popen(command, env={**os.environ, **environment}, **quiet) as driver:
+        while True:
+            try:
+                for process in [driver, *driver.children(recursive=True)]:
+                    cpu[process.pid] = sum(process.cpu_times()[:2])
+                    peak = max(peak, process.memory_info().rss)
+            except psutil.NoSuchProcess:
+                pass
+            try:
+                status = driver.wait(0.25)
+                break
+            except psutil.TimeoutExpired:
+                continue
+    if status:
+        raise RuntimeError(f"{' '.join(command)} ended with status {status}")
+    return Cost(time.perf_counter() - began, sum(cpu.values()), peak / 1e6)
+
+
+def _unit_seconds(study: Path) -> float:
+    return nanoseconds_per_trial() * 1e-9 * len(load_study(study).trials)
+
+
+def kernel_share(study: Path) -> float:
+    """The share of the fits' CPU time that is spent in kernels, on every eighth model."""
+    loaded, inside, build = load_study(study), [0.0], kernel.Kernel.__init__
+
+    def build_timed(self: kernel.Kernel, signature: kernel.Signature) -> None:
+        build(self, signature)
+        call = self.call
+
+        def timed(*arguments: object) -> None:
+            began = time.thread_time()
+            call(*arguments)
+            inside[0] += time.thread_time() - began
+
+        self.call = timed
+
+    split = Split(loaded.trials, assign_folds(loaded.trials, loaded.folds, loaded.seed))
+    kernel.compile_kernel.cache_clear()
+    with mock.patch.object(kernel.Kernel, "__init__", build_timed):
+        fit_fold(loaded.models[0], split, 0, 0)
+        inside[0], began = 0.0, time.thread_time()
+        for model in loaded.models[1::8]:
+            first = fit_fold(model, split, 0, 0)
+            for fold in range(1, loaded.folds):
+                fit_fold(model, split, fold, 0, warm=first.state)
+    kernel.compile_kernel.cache_clear()
+    return inside[0] / (time.thread_time() - began)
+
+
+def lexical(studies: Path, out: Path) -> dict[str, object]:
+    """Leaves the finished two-stage run in `out / "lexical"`."""
+    study, screen = studies / "wagenmakers2008.toml", ("--stage", "screen")
+    measure("demo", "--out", out / "warm-up")
+    before = _unit_seconds(study)
+    two = measure("run", study, "--out", out / "lexical", *screen, "--workers", 2)
+    unit = (before + _unit_seconds(study)) / 2
+    one = measure("run", study, "--out", out / "lexical-one", *screen, "--workers", 1)
+    evidence = measure("run", study, "--out", out / "lexical", "--workers", 2)
+    table = cvvb.results(out / "lexical")
+    return {
+        "unit, ms": unit * 1e3,
+        "screen, two workers": vars(two),
+        "screen, one worker": vars(one),
+        "screen, units per model": two.cpu / len(table) / unit,
+        "speed-up on two workers": one.wall / two.wall,
+        "share of the fits' time in kernels": kernel_share(study),
+        "evidence": vars(evidence),
+        "evidence, units per model": evidence.cpu / table.log_ml.count() / unit,
+        "evidence, largest standard error": table.log_ml_se.max(),
+        "evidence, models with a warning": int((table.status == "warning").sum()),
+    }
+
+
+def forstmann(studies: Path, out: Path) -> dict[str, object]:
+    study = studies / "forstmann2008.toml"
+    cost = measure("run", study, "--out", out / "forstmann", "--workers", 2)
+    return {**vars(cost), "units": cost.cpu / _unit_seconds(study)}
+
+
+def start_up() -> dict[str, object]:
+    def help_seconds() -> float:
+        began = time.perf_counter()
+        subprocess.run([*COMMAND, "--help"], stdout=subprocess.DEVNULL, check=True)
+        return time.perf_counter() - began
+
+    with tempfile.TemporaryDirectory() as folder:
+        cold, warm = (
+            measure("demo", "--out", Path(folder, name), NUMBA_CACHE_DIR=folder)
+            for name in ("cold", "warm")
+        )
+    return {
+        "--help, s": median(help_seconds() for _ in range(9)),
+        "demo, nothing compiled": vars(cold),
+        "demo, compiled code cached": vars(warm),
+    }

@@ -1,0 +1,60 @@
+"""A quick part of benchmarks/validate.py, on the paper's data."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from shared_files import shared
+
+from cvvb.study import load_study
+from cvvb_core import vb
+from cvvb_core.evidence import next_batches, summarise
+from cvvb_core.evidence.work import plan_evidence, run_batch
+from cvvb_core.folds import assign_folds
+from cvvb_core.problem import Problem
+from cvvb_core.screening import Split, fit_fold
+from cvvb_core.settings import EvidenceSettings
+
+
+def reference(name, kind="exact"):
+    study = load_study(shared(f"studies/{name}.toml"))
+    table = pd.read_csv(shared(f"reference/{kind}_{name}.csv"), dtype=dict.fromkeys("cAvs", str))
+    parameters = [p for p in ("c", "A", "v", "s", "tau") if p in table]
+    return study, {
+        row["index"]: (study.find_model(", ".join(f"{p}~{row[p]}" for p in parameters)), row)
+        for _, row in table.iterrows()
+    }
+
+
+@pytest.mark.parametrize(
+    ("name", "indices"),
+    [("forstmann2008", [19, 27]), ("rae2014", [1]), ("wagenmakers2008", [252, 17, 97, 1])],
+)
+def test_the_bound_reaches_the_reference_and_stays_below_the_marginal_likelihood(name, indices):
+    study, models = reference(name)
+    for model, row in map(models.get, indices):
+        problem = Problem.on_all_trials(model, study.trials)
+        elbo = vb.fit(problem, np.random.default_rng(0), effort=3).elbo
+        assert row.elbo - 3 <= elbo <= row.log_ml, model.name
+
+
+@pytest.mark.parametrize("method", ["is2", "ais"])
+def test_the_marginal_likelihood_equals_the_reference(method):
+    study, models = reference("forstmann2008")
+    (model, row), settings, done = models[19], EvidenceSettings(method=method), {method: []}
+    plan = plan_evidence(model, study.trials, 0, settings)
+    while wanted := next_batches(plan, done, settings):
+        done[method] += [run_batch(model, study.trials, plan, m, 0, i) for m, i in wanted]
+    found = summarise(plan, done, settings)
+    assert not found.problem and found.se <= 0.5
+    assert abs(found.log_ml - row.log_ml) <= 3 * np.hypot(found.se, row.log_ml_se) + 1
+
+
+def test_a_first_fold_on_a_plateau_does_not_leak_into_the_next():
+    """Started from the first fold's solution, this fold scores about 6 too high."""
+    study, _ = reference("wagenmakers2008")
+    model = study.find_model("c~1, A~E, v~M*W, tau~1")
+    split = Split(study.trials, assign_folds(study.trials, 5, 0))
+    warm = fit_fold(model, split, 1, 0, warm=fit_fold(model, split, 0, 0).state)
+    cold = fit_fold(model, split, 1, 1)
+    gap = warm.elpd_by_subject.sum() - cold.elpd_by_subject.sum()
+    assert abs(gap) < 4 * np.hypot(warm.mcse, cold.mcse)
