@@ -263,7 +263,7 @@ def test_a_worker_keeps_nothing_of_a_data_set_it_has_left():
 
     def alive_after(dataset):
         for kind in (SCREEN, REFIT):
-            job.compute(Step(Key(kind, ""), 0, dataset), None, lambda: job.split(dataset))
+            job.compute(Step(Key(kind, ""), 1, dataset), None, lambda: job.split(dataset))
         gc.collect()
         return sum(isinstance(found, Trials | Cells) for found in gc.get_objects())
 

@@ -11,6 +11,7 @@ from cvvb.simulation.layout import resized
 from cvvb.simulation.sources import gather
 from cvvb.store import open_run
 from cvvb.study import load_study
+from cvvb_core.families import FAMILIES
 from recover.support import BOTH, DESIGN, FLAT, MEDIAN, PACED, PACED_VALUES, SD, STUDY, write_files
 
 
@@ -195,6 +196,10 @@ IMPOSSIBLE = {"tau": {"c[speed]": 0.9, "v[match]": 0.9}, "c[speed]": {"v[match]"
         (design(within={"E": ["a", "a"]}), "a level twice"),
         (design(between={"E": ["a", "b"]}), r"already within\.E"),
         (design(trials={"E": {"speed": 3}}), r"but within\.E has"),
+        (
+            design(within={}) | {"study": STUDY | {"data": STUDY["data"] | {"exclude": {"E": 0}}}},
+            'use "E": add it to the design',
+        ),
         (design(subjects=None), "subjects is missing"),
         ({"study": STUDY | {"data": {"correct_column": "S"}}}, r"within\.S is missing"),
     ],
@@ -202,3 +207,16 @@ IMPOSSIBLE = {"tau": {"c[speed]": 0.9, "v[match]": 0.9}, "c[speed]": {"v[match]"
 def test_bad_input_is_refused_with_its_cause(given, words):
     with pytest.raises(cvvb.InputError, match=words):
         simulate(**given)
+
+
+@pytest.mark.parametrize("family", ["ddm", "rdm", "lnr"])
+def test_every_family_simulates_a_stated_design(family):
+    study = {"data": STUDY["data"], "models": {"family": family, "tau": "E"}}
+    parameters = FAMILIES[family]().parameters
+    free = {p.name: p.prior_mean for p in parameters if isinstance(p.default, str)}
+    stated = {"model": "tau~E", "sd": dict.fromkeys(free, 0.0)}
+    stated["mean"] = free | {"tau[speed]": np.log(0.1), "tau[accuracy]": np.log(2)}
+    table = simulate(study, source=stated)
+    fastest = table.groupby("E")["rt"].min()
+    assert 0.1 < fastest["speed"] < 1
+    assert fastest["accuracy"] - fastest["speed"] == pytest.approx(1.9, abs=0.2)

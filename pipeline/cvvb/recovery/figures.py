@@ -60,8 +60,9 @@ def confusion_matrix(recovery: Recovery | str | os.PathLike[str]) -> Figure:
         ink = "white" if shares[row, column] > 0.55 else INK
         panel.text(column, row, f"{count:,}", ha="center", va="center", color=ink, size=SMALL)
     name_rows(panel, list(shown.index), 32, 2)
-    slant = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"}
-    panel.set_xticks(range(len(names)), names, usetex=False, **slant)
+    panel.set_xticks(
+        range(len(names)), names, usetex=False, rotation=40, ha="right", rotation_mode="anchor"
+    )
     panel.set(xlabel="Ranked first", ylabel="Generating model")
     figure.colorbar(image, format=PercentFormatter(1), aspect=8).ax.tick_params(labelsize=SMALL)
     _flag(figure, recovery)

@@ -18,7 +18,7 @@ from cvvb_core.arrays import Ints
 from cvvb_core.trials import Trials
 
 _SEPARATORS = {".csv": ",", ".tsv": "\t"}
-_FILLER = "simulated"
+FILLER = "simulated"
 
 
 def subject_labels(count: int) -> tuple[str, ...]:
@@ -28,7 +28,7 @@ def subject_labels(count: int) -> tuple[str, ...]:
 
 def add_filter_columns(table: pd.DataFrame, data: DataKeys) -> pd.DataFrame:
     """The columns that the study reads only to select rows, with values that select all."""
-    filled: dict[str, Any] = dict.fromkeys([*data.exclude, *data.omissions], _FILLER)
+    filled: dict[str, Any] = dict.fromkeys([*data.exclude, *data.omissions], FILLER)
     filled |= dict.fromkeys(data.covariates, 0)
     filled |= {name: values[0] for name, values in data.keep.items() if values}
     present = {_plain(name) for name in table.columns}

@@ -10,11 +10,12 @@ import pandas as pd
 from cvvb.errors import InputError
 from cvvb.limits import MAX_ROWS, MAX_SUBJECTS
 from cvvb.reading.keys import DataKeys
-from cvvb.simulation.export import subject_labels, with_decimal_mark
+from cvvb.simulation.export import FILLER, subject_labels, with_decimal_mark
 from cvvb.simulation.settings import Source, read_tables, whole_number
 from cvvb.simulation.stated import check_size, stated_table
 from cvvb.study import DataSource, Study, StudySource, load_study
 from cvvb.study.keys import validate
+from cvvb.wording import quoted
 from cvvb_core.arrays import Ints
 from cvvb_core.design import build_design
 from cvvb_core.errors import ModelError
@@ -61,7 +62,11 @@ def lay_out(
     try:
         planned = load_study(study, with_decimal_mark(table, keys.decimal), seed, model=model)
     except InputError as error:
-        raise InputError(f"with the stated design as its data: {error}") from None
+        cause = str(error).replace("the DataFrame", "the design")
+        raise InputError(f"with the stated design as its data: {cause}") from None
+    for name, factor in planned.trials.factors.items():
+        if factor.levels == (FILLER,):
+            raise InputError(f"the study's formulas use {quoted(name)}: add it to the design")
     if planned.excluded:
         raise InputError(
             f"the study would exclude trials of the stated design ({', '.join(planned.excluded)})"

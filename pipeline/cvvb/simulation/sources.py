@@ -173,6 +173,8 @@ def _fitted_now(observed: Study, name: str, target: Study) -> Origin:
     def fit() -> Truth:
         from cvvb.simulation.estimate import estimate
 
+        for warning in observed.warnings:
+            notify(f"warning: {warning}")
         notify(f"Fitting {own.name} to the data.")
         try:
             draws = estimate(own, observed.trials, 0, thorough=True)
@@ -186,7 +188,7 @@ def _fitted_now(observed: Study, name: str, target: Study) -> Origin:
 
 def _check_options(tables: Sequence[Mapping[str, Any]], model: Model, where: str) -> None:
     """An option can change what a value means. `tables` are the [models] of the fitted study."""
-    family = model.family
+    family: Any = model.family
     for table in (table for table in tables if table["family"] == family.name):
         for option in fields(family) if is_dataclass(family) else ():
             if table.get(option.name, option.default) != getattr(family, option.name):
