@@ -105,7 +105,7 @@ def _by_factors(
     q, first, second = (each.marginals(*shape) for each in (fit.q, *fit.halves))
     joint = fit.q.draw(rng, _JOINT_DRAWS)[: q.mean.size]
     result = score(problem.design, held_out, problem.limits, q, rng, effort, (first, second), joint)
-    return fit, factor_vb.to_state(problem, fit.q), result
+    return fit, factor_vb.to_state(problem, fit), result
 
 
 @cached_on_first(80)

@@ -6,8 +6,8 @@ import numpy as np
 
 from cvvb_core.arrays import Floats
 from cvvb_core.blocks import BlockGaussian
-from cvvb_core.problem import Problem
 from cvvb_core.held_out import Marginals
+from cvvb_core.problem import Problem
 from cvvb_core.vb import Fit, Start
 
 State = Mapping[str, Floats]
@@ -29,6 +29,7 @@ STATE_DIMS: dict[str, tuple[str, ...]] = {
     "mean": ("variable",),
     "loadings": ("variable", "factor"),
     "diagonal": ("variable",),
+    "fitted_steps": ("single",),
 }
 
 

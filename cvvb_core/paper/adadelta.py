@@ -10,7 +10,7 @@ from cvvb_core.errors import FitError
 from cvvb_core.paper.factors import FactorGaussian
 from cvvb_core.posterior import Posterior
 
-_DRAWS = 10
+DRAWS = 10
 _DECAY, _XI = 0.95, 1e-7
 _WINDOW = 200
 _MOST_STEPS = 50_000
@@ -29,7 +29,11 @@ class FactorFit:
 
 
 def ascend(
-    posterior: Posterior, start: FactorGaussian, rng: np.random.Generator, effort: float
+    posterior: Posterior,
+    start: FactorGaussian,
+    rng: np.random.Generator,
+    effort: float,
+    least_steps: int = 0,
 ) -> FactorFit:
     """Stop once the moving average of the bound has not improved for a window × `effort`."""
     q, estimator = FactorGaussian(start.packed.copy()), BoundEstimator(posterior, rng)
@@ -39,7 +43,7 @@ def ascend(
     bounds: list[float] = []
     best, waited = -math.inf, 0
     while waited < 2 * half:
-        if len(bounds) >= _MOST_STEPS * max(effort, 1):
+        if len(bounds) >= least_steps + _MOST_STEPS * max(effort, 1):
             raise FitError(f"still improving after {len(bounds)} steps")
         bound, gradient = estimator(q)
         bounds.append(bound)
@@ -47,7 +51,7 @@ def ascend(
         step = np.sqrt((mean_square_step + _XI) / (mean_square + _XI)) * gradient
         mean_square_step += (1 - _DECAY) * (step * step - mean_square_step)
         q.packed[:] += step
-        if len(bounds) < _WINDOW:
+        if len(bounds) < max(_WINDOW, least_steps):
             continue
         if (level := sum(bounds[-_WINDOW:])) > best:
             best, waited, totals[:] = level, 0, 0
@@ -70,15 +74,15 @@ class BoundEstimator:
         self._points, self._gradient = (lane_rows(posterior.prior.size) for _ in range(2))
 
     def __call__(self, q: FactorGaussian) -> tuple[float, Floats]:
-        own, common = q.noise(self._rng, _DRAWS)
+        own, common = q.noise(self._rng, DRAWS)
         offsets = q.offsets(own, common)
         # The spare lanes repeat draws, and are ignored.
-        np.add(q.mean[:, None], offsets[:, np.arange(LANES) % _DRAWS], out=self._points)
-        log_p = self._posterior(self._points, self._gradient)[:_DRAWS]
+        np.add(q.mean[:, None], offsets[:, np.arange(LANES) % DRAWS], out=self._points)
+        log_p = self._posterior(self._points, self._gradient)[:DRAWS]
         log_q, by_q = q.log_density(offsets)
-        values, pull = log_p - log_q, self._gradient[:, :_DRAWS] - by_q
+        values, pull = log_p - log_q, self._gradient[:, :DRAWS] - by_q
         usable = (values > _IMPOSSIBLE) & np.isfinite(values + pull.sum(axis=0))
-        if usable.sum() < _DRAWS / 2:
+        if usable.sum() < DRAWS / 2:
             raise FitError("the bound is not finite")
         pull = np.where(usable, pull, 0) / usable.sum()
         gradient = FactorGaussian.of(pull.sum(axis=1), (pull * own).sum(axis=1), pull @ common.T)

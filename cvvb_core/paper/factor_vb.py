@@ -6,6 +6,7 @@
 
 from dataclasses import replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,6 +21,18 @@ from cvvb_core.state import State, limits_at, move_limits, storable
 
 ATTEMPTS = 3
 _START_SD, _START_SPREAD = 0.01, 0.3
+
+
+class WarmStart(NamedTuple):
+    """Another fold's fit, and the steps that it took.
+
+    It has seen the held-out trials. ADADELTA forgets them along the posterior's ridges no faster
+    than it first travelled those, and the patience rule alone stops far sooner, with a score that
+    is several units too high. So a warm fit takes at least as many steps again.
+    """
+
+    q: FactorGaussian
+    steps: int
 
 
 class _FullProblem(Problem):
@@ -41,20 +54,21 @@ def fit(
     problem: Problem,
     rng: np.random.Generator,
     factors: int,
-    warm: FactorGaussian | None = None,
+    warm: WarmStart | None = None,
     effort: float = 1.0,
 ) -> FactorFit:
     """Raises FitError if no attempt converges. Later attempts start cold, and scattered."""
     posterior, starts, size = problem.posterior(), problem.starts(), problem.prior.size
     reasons = []
     for attempt in range(ATTEMPTS):
-        start = warm
-        if start is None or attempt:
+        if warm is not None and not attempt:
+            start, least_steps = warm
+        else:
             mean = starts[attempt % len(starts)] + 0.1 * attempt * rng.standard_normal(size)
             loadings = 0.1 * _START_SD * rng.standard_normal((size, min(factors, size)))
-            start = FactorGaussian.of(mean, np.full(size, _START_SD), loadings)
+            start, least_steps = FactorGaussian.of(mean, np.full(size, _START_SD), loadings), 0
         try:
-            return replace(ascend(posterior, start, rng, effort), attempts=attempt + 1)
+            return replace(ascend(posterior, start, rng, effort, least_steps), attempts=attempt + 1)
         except FitError as error:
             reasons.append(str(error))
         except np.linalg.LinAlgError:
@@ -65,12 +79,13 @@ def fit(
     )
 
 
-def to_state(problem: Problem, q: FactorGaussian) -> dict[str, Floats]:
+def to_state(problem: Problem, fit: FactorFit) -> dict[str, Floats]:
+    q, steps = fit.q, np.array([float(fit.steps)])
     arrays = {"mean": q.mean, "loadings": q.loadings, "diagonal": q.diagonal}
-    return storable(arrays | {"alpha_limit": limits_at(problem, q.mean)})
+    return storable(arrays | {"alpha_limit": limits_at(problem, q.mean), "fitted_steps": steps})
 
 
-def warm_start(problem: Problem, state: State | None, factors: int) -> FactorGaussian | None:
+def warm_start(problem: Problem, state: State | None, factors: int) -> WarmStart | None:
     """None unless the state is of the same method, with as many factors."""
     size = problem.prior.size
     if state is None or np.shape(state.get("loadings", ())) != (size, min(factors, size)):
@@ -80,4 +95,4 @@ def warm_start(problem: Problem, state: State | None, factors: int) -> FactorGau
     effects = q.packed[: len(old)]
     effects[:, 0], factor = move_limits(effects[:, 0], old, new)
     effects[:, 1:] *= factor[:, None]
-    return q
+    return WarmStart(q, int(state["fitted_steps"][0]))

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from cvvb_core.arrays import Floats
+from cvvb_core.arrays import LANES, Floats
 from cvvb_core.blocks import BlockGaussian
 from cvvb_core.problem import Problem
 
@@ -34,7 +34,7 @@ class ParticleGibbs:
         self._points = _draw(q, rng, CHAINS)
         # Views, so that updating them updates the points.
         self._free, self._coefficients, self._log_a = prior.split(self._points)
-        self._alpha, self._level = self._evaluate(np.repeat(self._free[:, :, None], 4, axis=2))
+        self._alpha, self._level = self._evaluate(np.repeat(self._free[:, :, None], LANES, axis=2))
         self._alpha, self._level = self._alpha[:, :, 0], self._level[:, :, 0]
         self.draw(_BURN_IN)
 

@@ -1,0 +1,105 @@
+"""`c~E, A~1, v~M, tau~1` in NumPyro, as a peer for the default fit.
+
+It is given every advantage of ours that a NumPyro user could write down: Σ integrated out, τ
+bounded by a smooth transform, a dense mass matrix per subject, and a start at the variational mean.
+"""
+
+import math
+import os
+import time
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+# Idle threads would spin, and be charged as CPU time.
+os.environ.setdefault(
+    "XLA_FLAGS", "--xla_cpu_multi_thread_eigen=false intra_op_parallelism_threads=1"
+)
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+from jax.scipy.special import multigammaln, ndtr
+from jax.scipy.stats import norm
+from numpyro import distributions
+from numpyro.infer import NUTS
+from numpyro.infer.util import potential_energy
+
+from cvvb_core.arrays import Floats
+from cvvb_core.trials import Trials
+
+numpyro.enable_x64()
+
+
+class Run(NamedTuple):
+    """`mu` is (1, draw, effect). The times are CPU seconds, without compilation."""
+
+    mu: Floats
+    warm_up: float
+    sampling: float
+    leapfrogs: float
+
+
+class Peer:
+    """Points are laid out as ours: each subject's c per level, A, v, v and u, then μ and log a."""
+
+    def __init__(self, trials: Trials) -> None:
+        self._trials, self._size = trials, len(trials.factors["E"].levels) + 4
+        self._sites = [f"subject_{j}" for j in range(trials.n_subjects)] + ["mu", "a"]
+        codes = trials.subject.codes
+        self._limit = np.log([trials.rt[codes == j].min() for j in range(trials.n_subjects)])
+
+    def model(self) -> None:
+        size, subjects = self._size, self._trials.n_subjects
+        mu = numpyro.sample("mu", distributions.Normal().expand([size]).to_event())
+        a = numpyro.sample("a", distributions.InverseGamma(0.5, 1.0).expand([size]).to_event())
+        flat = distributions.ImproperUniform(distributions.constraints.real, (), (size,))
+        free = jnp.stack([numpyro.sample(site, flat) for site in self._sites[:subjects]])
+        squeeze = jax.nn.softplus(free[:, -1] - self._limit)
+        alpha = free.at[:, -1].add(-squeeze)
+
+        freedom, residuals = size + 1, alpha - mu
+        scatter = jnp.diag(4 / a) + residuals.T @ residuals
+        group = multigammaln((freedom + subjects) / 2, size) - multigammaln(freedom / 2, size)
+        group += freedom / 2 * jnp.log(4 / a).sum() - subjects * size / 2 * math.log(math.pi)
+        group -= (freedom + subjects) / 2 * jnp.linalg.slogdet(scatter)[1]
+        numpyro.factor("group", group - squeeze.sum())
+        numpyro.factor("trials", self._log_likelihood(jnp.exp(alpha)))
+
+    def _log_likelihood(self, natural: jax.Array) -> jax.Array:
+        trials = self._trials
+        subject, wrong = trials.subject.codes, (trials.response.codes != trials.correct).astype(int)
+        c, width = natural[subject, trials.factors["E"].codes], natural[subject, -4]
+        winner, loser = natural[subject, wrong - 3], natural[subject, -2 - wrong]
+        duration = trials.rt - natural[subject, -1]
+        near, far = c / duration, (c + width) / duration
+        z1, z2, w1, w2 = near - winner, far - winner, near - loser, far - loser
+        density = winner * (ndtr(-z1) - ndtr(-z2)) + norm.pdf(z1) - norm.pdf(z2)
+        survival = w2 * ndtr(w2) + norm.pdf(w2) - w1 * ndtr(w1) - norm.pdf(w1)
+        return jnp.log(jnp.maximum(density * survival * duration / width**2, 1e-300)).sum()
+
+    def _unconstrained(self, point: Floats) -> dict[str, jax.Array]:
+        return dict(zip(self._sites, jnp.asarray(point).reshape(-1, self._size), strict=True))
+
+    def log_densities(self, points: Floats) -> Floats:
+        energy = jax.jit(lambda sites: potential_energy(self.model, (), {}, sites))
+        return np.array([-float(energy(self._unconstrained(point))) for point in points])
+
+    def sample(self, start: Floats, warm_up: int, draws: int) -> Run:
+        kernel = NUTS(self.model, dense_mass=[(site,) for site in self._sites], max_tree_depth=8)
+        state = kernel.init(jax.random.key(0), warm_up, self._unconstrained(start), (), {})
+        step = jax.jit(lambda state: kernel.sample(state, (), {}))
+        # Twice, because the first step changes some types and so is compiled apart.
+        state = jax.block_until_ready(step(step(state)))
+        adapting, warm_up_seconds = _timed(step, state, warm_up - 2)
+        states, seconds = _timed(step, adapting[-1], draws)
+        mu = np.array([[state.z["mu"] for state in states]])
+        return Run(mu, warm_up_seconds, seconds, float(np.mean([s.num_steps for s in states])))
+
+
+def _timed(step: Callable[[Any], Any], state: Any, steps: int) -> tuple[list[Any], float]:
+    began, states = time.process_time(), []
+    for _ in range(steps):
+        state = jax.block_until_ready(step(state))
+        states.append(state)
+    return states, time.process_time() - began

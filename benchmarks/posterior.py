@@ -1,0 +1,159 @@
+"""What one model's posterior costs, and its five folds against the paper's method.
+
+    python benchmarks/posterior.py FORSTMANN_STUDY.toml [fit] [hybrid] [nuts]
+
+Each function returns its figures. Times are CPU seconds, with compiled code already cached.
+"""
+
+import json
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from cvvb.study import load_study
+from cvvb_core import vb
+from cvvb_core.arrays import LANES, Floats
+from cvvb_core.folds import assign_folds
+from cvvb_core.paper.adadelta import DRAWS
+from cvvb_core.problem import Problem
+from cvvb_core.refine import Sampler
+from cvvb_core.screening import FoldFit, Split, fit_fold
+from cvvb_core.settings import ScreenSettings
+from cvvb_core.state import State
+
+MODEL = "c~E, A~1, v~M, tau~1"
+MOST_UNITS, LEAST_OVER_NUTS, LEAST_OVER_HYBRID = 15_000, 30, 20
+
+Figures = dict[str, float]
+
+
+def default_fit(study: Path, nanoseconds_per_trial: float) -> Figures:
+    """The whole of `cvvb fit` in a fresh process: imports, reading, diagnostics and the file."""
+    unit = nanoseconds_per_trial * 1e-9 * len(load_study(study).trials)
+    with tempfile.TemporaryDirectory() as folder:
+        command = [sys.executable, "-m", "cvvb", "fit", str(study), "--model", MODEL]
+        command += ["--out", str(Path(folder) / "fit.nc"), "--format", "json"]
+        subprocess.run([*command, "--effort", "0.01"], check=True, capture_output=True)
+        began = _child_seconds()
+        printed = subprocess.run(command, check=True, capture_output=True).stdout
+        seconds = _child_seconds() - began
+    rows = json.loads(printed)["summary"]
+    return {
+        "seconds": seconds,
+        "units": seconds / unit,
+        "least_ess": min(row["ess_bulk"] for row in rows),
+        "most_r_hat": max(row["r_hat"] for row in rows),
+    }
+
+
+def against_nuts(study: Path, warm_up: int = 250, draws: int = 500) -> Figures:
+    """CPU seconds per effective draw of the worst μ. Needs JAX and NumPyro, and minutes.
+
+    `ratio` leaves warm-up out on both sides. `ratio_with_warm_up` compares the times to warm up
+    and then reach 400 effective draws; ours includes the variational fit that both start from.
+    """
+    from nuts import Peer
+
+    loaded = load_study(study)
+    problem = Problem.on_all_trials(loaded.find_model(MODEL), loaded.trials)
+    rng = np.random.default_rng(0)
+    with threadpool_limits(1), np.errstate(all="ignore"):
+        Sampler(problem, vb.fit(problem, rng).q, rng)
+        began = time.process_time()
+        q = vb.fit(problem, rng, effort=2).q
+        sampler = Sampler(problem, q, rng)
+        warmed = time.process_time()
+        points = sampler.draw(draws)
+        seconds = time.process_time() - warmed
+
+    peer, last = Peer(loaded.trials), points[:, -1]
+    exact = problem.posterior(precise=True)(np.ascontiguousarray(last.T))
+    disagreement = float(np.abs(peer.log_densities(last) - exact).max())
+    if not disagreement < 1e-5:
+        raise RuntimeError(f"NumPyro's log density differs from ours by {disagreement:g}")
+    run, mu = peer.sample(q.mean, warm_up, draws), problem.prior.split(points)[1]
+    ours, theirs = seconds / _least_ess(mu), run.sampling / _least_ess(run.mu)
+    gaps = (run.mu.mean(axis=(0, 1)) - mu.mean(axis=(0, 1))) / mu.std(axis=(0, 1))
+    return {
+        "seconds_per_draw": ours,
+        "nuts_seconds_per_draw": theirs,
+        "ratio": theirs / ours,
+        "warm_up_seconds": warmed - began,
+        "nuts_warm_up_seconds": run.warm_up,
+        "ratio_with_warm_up": (run.warm_up + 400 * theirs) / (warmed - began + 400 * ours),
+        "nuts_least_ess": _least_ess(run.mu),
+        "nuts_leapfrogs": run.leapfrogs,
+        "log_density_difference": disagreement,
+        "mean_difference_in_sds": float(np.abs(gaps).max()),
+    }
+
+
+def against_hybrid(study: Path) -> Figures:
+    """Five folds by each method, the first cold and the others warm, on the same split.
+
+    `paper` is hybrid stopped by the paper's rule alone. It is the quickest, so `ratio` is against
+    it, but its warm folds still remember their held-out trials. `hybrid` runs on until they are
+    forgotten, as in a study, so its score is the one to match. The kernel evaluates 16 draws for
+    hybrid's 10: `least_ratio` charges for only 10.
+    """
+    loaded = load_study(study)
+    model, seed = loaded.find_model(MODEL), loaded.seed
+    folds = assign_folds(loaded.trials, 5, seed)
+
+    def five_folds(settings: ScreenSettings) -> list[FoldFit]:
+        split = Split(loaded.trials, folds)
+        first = fit_fold(model, split, 0, seed, settings)
+        return [first, *later_folds(split, settings, first.state)]
+
+    def later_folds(split: Split, settings: ScreenSettings, warm: State) -> list[FoldFit]:
+        return [fit_fold(model, split, fold, seed, settings, warm) for fold in range(1, 5)]
+
+    fast, hybrid = ScreenSettings(), ScreenSettings("hybrid")
+    with threadpool_limits(1):
+        five_folds(fast)
+        runs = {"fast": five_folds(fast), "hybrid": five_folds(hybrid)}
+        first = runs["hybrid"][0]
+        impatient = first.state | {"fitted_steps": np.zeros(1)}
+        runs["paper"] = [first, *later_folds(Split(loaded.trials, folds), hybrid, impatient)]
+    figures = {}
+    for name, fits in runs.items():
+        figures[f"{name}_seconds"] = sum(fit.seconds for fit in fits)
+        figures[f"{name}_steps"] = sum(fit.steps for fit in fits)
+        figures[f"{name}_elpd"] = float(sum(fit.elpd_by_subject.sum() for fit in fits))
+        figures[f"{name}_mcse"] = float(np.linalg.norm([fit.mcse for fit in fits]))
+    ratio = figures["paper_seconds"] / figures["fast_seconds"]
+    return figures | {"ratio": ratio, "least_ratio": ratio * DRAWS / LANES}
+
+
+def _least_ess(draws: Floats) -> float:
+    from arviz_stats.base import array_stats
+
+    return float(array_stats.ess(draws, chain_axis=0, draw_axis=1).min())
+
+
+def _child_seconds() -> float:
+    usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return usage.ru_utime + usage.ru_stime
+
+
+def main(study: Path, parts: list[str]) -> None:
+    if "fit" in parts:
+        from unit import nanoseconds_per_trial
+
+        print("fit", json.dumps(default_fit(study, nanoseconds_per_trial()), indent=2))
+    if "hybrid" in parts:
+        print("hybrid", json.dumps(against_hybrid(study), indent=2))
+    if "nuts" in parts:
+        print("nuts", json.dumps(against_nuts(study), indent=2))
+
+
+if __name__ == "__main__":
+    if len(sys.argv) < 2:
+        sys.exit(__doc__)
+    main(Path(sys.argv[1]), sys.argv[2:] or ["fit", "hybrid", "nuts"])
