@@ -54,7 +54,6 @@ def test_one_table_ranks_all_four(tmp_path):
 @pytest.mark.parametrize("family", MEANS)
 def test_the_generating_family_leads_in_both_stages(family, tmp_path):
     table = cvvb.run(simulated_from(family, 1), tmp_path, workers=1).table
-    print(table[["model", "elpd_diff", "dse", "log_ml", "log_ml_se", "log_ml_method", "status"]])
     assert_leads(table, family)
     assert table.log_ml.notna().all()
     assert table.log_ml[table.family == family].item() > table.log_ml.max() - 5
