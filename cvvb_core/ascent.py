@@ -2,6 +2,7 @@
 
 import math
 import statistics
+from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -29,6 +30,8 @@ class Pace(NamedTuple):
 # Far from the optimum, momentum overshoots. Near it, momentum is what moves a weakly measured
 # effect of all subjects together, and small steps in scale leave less noise.
 APPROACH, ROAM, POLISH = Pace(0.4, 0.6, 0.3), Pace(0.4, 0.85, 0.25), Pace(0.3, 0.85, 0.12)
+# Momentum while the mean keeps moving one way, as it does along a ridge that all subjects share.
+_COASTING = 0.96
 
 # Making normal numbers would take a fifth of each step, so steps read them from a random place
 # in a fixed pool. Only the optimiser does: bounds, scores and evidence use fresh ones.
@@ -47,8 +50,8 @@ class Window:
 
     @staticmethod
     def joined(windows: Sequence["Window"]) -> "Window":
-        mean = sum(w.q.mean for w in windows) / np.float64(len(windows))
-        chol = sum(w.q.chol for w in windows) / np.float64(len(windows))
+        mean = np.mean([w.q.mean for w in windows], axis=0)
+        chol = np.mean([w.q.chol for w in windows], axis=0)
         bounds = np.concatenate([w.bounds for w in windows])
         return Window(BlockGaussian(mean, chol, windows[0].q.starts), bounds)
 
@@ -63,9 +66,10 @@ class Window:
         return self.level - earlier.level > margin + 2.5 * spread * math.sqrt(2 / len(self.bounds))
 
     def drift_from(self, earlier: "Window") -> tuple[float, float]:
-        """How far the mean moved, over all and in the block that moved most, as RMS z-scores."""
+        """How far the mean moved, over all and for the subject who moved most, as RMS z-scores."""
         squares = self.q.distances(earlier.q.mean)
-        worst = (squares / np.diff(self.q.starts)).max()
+        # The group's blocks narrow as subjects are added, and only follow where those go.
+        worst = squares[:-2].max() / self.q.starts[1]
         return math.sqrt(squares.sum() / len(self.q.mean)), math.sqrt(worst)
 
 
@@ -74,10 +78,13 @@ class Ascent:
         self.posterior, self.rng, self.steps = posterior, rng, 0
         self._q = BlockGaussian(start.mean.copy(), start.chol.copy(), start.starts)
         self._velocity = np.zeros(len(start.mean))
+        self._recent: deque[Floats] = deque(maxlen=3)
         self._lanes = [lane_rows(len(start.mean)) for _ in range(3)]
 
     def window(self, pace: Pace) -> Window:
         q, (noise, points, gradient) = self._q, self._lanes
+        if self._is_on_a_ridge():
+            pace = pace._replace(momentum=_COASTING)
         mean, chol, bounds = np.zeros_like(q.mean), np.zeros_like(q.chol), np.empty(WINDOW)
         for step, offset in enumerate(self.rng.integers(len(_POOL), size=WINDOW).tolist()):
             mirror(_POOL, offset, noise)
@@ -93,10 +100,18 @@ class Ascent:
         self.steps += WINDOW
         if not (np.isfinite(mean).all() and np.isfinite(chol).all()):
             raise FitError("the parameters became infinite")
+        self._recent.append(mean / WINDOW)
         bounds[~np.isfinite(bounds)] = -1e30
         return Window(
             BlockGaussian(mean / WINDOW, chol * (_CHOL_STRIDE / WINDOW), q.starts), bounds
         )
+
+    def _is_on_a_ridge(self) -> bool:
+        """Whether the last two moves between windows were alike. Noise makes them opposed."""
+        if len(self._recent) < 3:
+            return False
+        earlier, later = np.diff(self._q.standardise(np.transpose(self._recent))).T
+        return bool(earlier @ later > 0.25 * max(earlier @ earlier, later @ later))
 
 
 def antithetic_noise(rng: np.random.Generator, noise: Floats) -> None:

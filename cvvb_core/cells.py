@@ -29,7 +29,7 @@ class Cells:
 
 
 def group_cells(trials: Trials, columns: tuple[str, ...], rows: Ints) -> Cells:
-    """Some rows by subject, columns and response. Equal times in a cell are counted, not repeated."""
+    """Some rows by subject, columns and response. Equal times in a cell share a row."""
     keys = [trials.subject.codes, *(trials.column(name) for name in columns), trials.response.codes]
     if trials.correct is not None:
         keys.append(trials.correct)

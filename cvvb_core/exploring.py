@@ -60,7 +60,10 @@ def _climb(ascent: Ascent) -> Window:
     ascent.window(APPROACH)
     earlier, later = ascent.window(APPROACH), ascent.window(ROAM)
     for _ in range(_MOST_WINDOWS):
-        if not later.is_above(earlier, 1.0) and later.drift_from(earlier)[1] < 1.5:
+        if (
+            not later.is_above(earlier, 1 + len(later.q.mean) / 500)
+            and later.drift_from(earlier)[1] < 1.5
+        ):
             break
         earlier, later = later, ascent.window(ROAM)
     return later

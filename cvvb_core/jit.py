@@ -45,7 +45,7 @@ def compiled(function: Function) -> Function:
     folder, config = cache_folder(), cast(Any, numba.config)
     previous, config.CACHE_DIR = config.CACHE_DIR, str(folder or "")
     try:
-        options = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+        options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
         return cast(Function, numba.njit(cache=folder is not None, **options)(function))
     finally:
         config.CACHE_DIR = previous

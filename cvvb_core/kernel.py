@@ -1,4 +1,4 @@
-"""Compiles a family's log-likelihood, with lapses, censoring and trimming, over a table of cells."""
+"""Compiles a family's log-likelihood over cells, with lapses, censoring and trimming."""
 
 import ctypes
 from dataclasses import dataclass
@@ -61,7 +61,11 @@ class Kernel:
 
     def __init__(self, signature: Signature) -> None:
         self.code = Compiled(_build(signature), "kernel")
-        arguments = [*[ctypes.c_int64] * 2, *[ctypes.c_double] * 2, *[ctypes.c_void_p] * 9]
+        arguments: list[Any] = [
+            *[ctypes.c_int64] * 2,
+            *[ctypes.c_double] * 2,
+            *[ctypes.c_void_p] * 9,
+        ]
         self.call = ctypes.CFUNCTYPE(None, *arguments)(self.code.address)
 
 

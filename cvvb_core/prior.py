@@ -21,7 +21,7 @@ from cvvb_core.lanes import exp, load, log, splat, sqrt, store
 
 @dataclass(frozen=True, eq=False)
 class Prior:
-    """`mean` and `sd` are the coefficients'; `covariates` is (J, slopes), `loadings` (slopes, D)."""
+    """`mean` and `sd` are per coefficient; `covariates` is (J, slopes), `loadings` (slopes, D)."""
 
     mean: Floats
     sd: Floats
@@ -62,7 +62,7 @@ class Prior:
         return (self.n_subjects + 1) * self.n_effects + len(self.mean)
 
     def split(self, points: Floats) -> tuple[Floats, Floats, Floats]:
-        """(..., J, D) effects, (..., P) coefficients and (..., D) log a, from (..., size) points."""
+        """(..., J, D) effects, (..., P) coefficients and (..., D) log a of (..., size) points."""
         end = self.n_subjects * self.n_effects
         alpha = points[..., :end].reshape(*points.shape[:-1], self.n_subjects, self.n_effects)
         return alpha, points[..., end : -self.n_effects], points[..., -self.n_effects :]

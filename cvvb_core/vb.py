@@ -31,7 +31,7 @@ ATTEMPTS = 3
 _EXPLORING_NODES = 4
 _SETTLING_NODES = (5, 7, 10, 14, 24)
 # How far condensing may move a subject's fit, and how far the two halves may lie apart, over all
-# and in any block. All are in posterior standard deviations, as root mean squares.
+# and in any subject. All are in posterior standard deviations, as root mean squares.
 _CONDENSING_ERROR = 0.03
 _DRIFT, _BLOCK_DRIFT = 0.09, 0.3
 _LEAST_WINDOWS, _MOST_WINDOWS = 5, 40

@@ -49,7 +49,7 @@ def one_trial_each(rt, responses=2):
 
 
 def kernel(family, rt, linked, precise=True):
-    """Log densities and gradients for (time, effect) rows: each c, A, each v, the losers' s, tau."""
+    """Log densities and gradients for rows of: each c, A, each v, the losers' s, tau."""
     model = Model(family, dict.fromkeys(("c", "v", "s"), "R"))
     trials = one_trial_each(rt, len(linked[0]) // 3)
     assert len(build_design(model, trials).effects) == len(linked[0])

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -13,11 +14,7 @@ LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 
 # By bits per lane. `exp` stops well short of subnormal numbers, which are slow.
 _EXP_RANGE = {32: (-60.0, 80.0), 64: (-600.0, 700.0)}
-# Chebyshev fits of exp on ±log(2)/2, from the constant term up.
-_EXP_SERIES = {
-    bits: Chebyshev.interpolate(np.exp, degree, (-0.35, 0.35)).convert(kind=Polynomial).coef.tolist()
-    for bits, degree in ((32, 5), (64, 11))
-}
+_EXP_DEGREE = {32: 5, 64: 11}
 _LOG_TERMS = {32: 4, 64: 9}
 _MANTISSA_BITS = {32: 23, 64: 52}
 _EXPONENT_BIAS = {32: 127, 64: 1023}
@@ -92,6 +89,13 @@ def _integers(x: Value, number: int) -> Any:
     return ir.VectorType(ir.IntType(x.scope.bits), x.scope.vector.count)(number)
 
 
+@cache
+def _exp_series(bits: int) -> list[float]:
+    """The Chebyshev fit of exp on ±log(2)/2."""
+    fit = Chebyshev.interpolate(np.exp, _EXP_DEGREE[bits], (-0.35, 0.35))
+    return fit.convert(kind=Polynomial).coef.astype(float).tolist()
+
+
 def exp(x: Value, *, small: bool = False) -> Value:
     """Saturates instead of reaching 0 or infinity. `small` promises that it cannot overflow."""
     scope, build, bits = x.scope, x.scope.builder, x.scope.bits
@@ -103,7 +107,7 @@ def exp(x: Value, *, small: bool = False) -> Value:
     rest = clamped - (rounded - magic) * math.log(2)
     shift = _integers(x, _MANTISSA_BITS[bits])
     power = build.bitcast(build.shl(build.bitcast(rounded.ir, shift.type), shift), scope.vector)
-    series = polynomial(rest, _EXP_SERIES[bits])
+    series = polynomial(rest, _exp_series(bits))
     result = series * Value(scope, power)
     return with_partials(result, (x, result))
 

@@ -99,7 +99,7 @@ class Value:
     ) -> None:
         self.scope, self.ir, self.known = scope, ir, known
         self.sources = [source for source in sources if source[0].active]
-        self.active = active or bool(self.sources)
+        self.active: bool = active or bool(self.sources)
         self.birth = next(_births)
 
     @property

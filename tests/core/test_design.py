@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from toy import blank
 
 from cvvb_core.design import build_design
 from cvvb_core.errors import ModelError
@@ -12,6 +11,7 @@ from cvvb_core.families.lba import LBA
 from cvvb_core.folds import assign_folds
 from cvvb_core.model import Model
 from cvvb_core.trials import Factor
+from toy import blank
 
 TRIALS = blank(4, 40)
 

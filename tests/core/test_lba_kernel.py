@@ -9,12 +9,12 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from toy import MODEL, blank, exact_log_density, kernel
 
 from cvvb_core.arrays import LANES
 from cvvb_core.families.lba import LBA
 from cvvb_core.kernel import IMPOSSIBLE
 from cvvb_core.problem import Problem
+from toy import MODEL, blank, exact_log_density, kernel
 
 
 def close(value, exact, tolerance):
@@ -148,7 +148,8 @@ def test_compiled_code_runs_where_no_cache_can_be_written(tmp_path):
     script = (
         "import numpy as np; from cvvb_core.jit import cache_folder;"
         "from cvvb_core.natural_step import mirror;"
-        "noise = np.zeros((1, 16)); mirror(np.ones(8), 0, noise); print(cache_folder(), noise[0, 9])"
+        "noise = np.zeros((1, 16)); mirror(np.ones(8), 0, noise);"
+        "print(cache_folder(), noise[0, 9])"
     )
     environment = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path / "file" / "cache")}
     output = subprocess.check_output([sys.executable, "-c", script], env=environment, text=True)

@@ -3,7 +3,6 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
-from toy import MODEL, blank, simulated
 
 from cvvb_core.arrays import LANES
 from cvvb_core.cells import condense, group_cells
@@ -12,6 +11,7 @@ from cvvb_core.model import Model, Priors
 from cvvb_core.prior import Prior
 from cvvb_core.problem import Problem
 from cvvb_core.state import move_limits
+from toy import MODEL, blank, simulated
 
 
 def random_prior(rng, subjects, size, slopes):

@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 import pytest
-from shared_files import shared
 
 from cvvb.study import load_study
 from cvvb_core import vb
@@ -13,6 +12,7 @@ from cvvb_core.folds import assign_folds
 from cvvb_core.problem import Problem
 from cvvb_core.screening import Split, fit_fold
 from cvvb_core.settings import EvidenceSettings
+from shared_files import shared
 
 
 def reference(name, kind="exact"):

@@ -3,7 +3,6 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy import integrate, stats
-from toy import MODEL, exact_log_density, one_trial_each, simulated
 
 from cvvb_core import vb
 from cvvb_core.arrays import log_mean_exp
@@ -20,6 +19,7 @@ from cvvb_core.problem import Problem
 from cvvb_core.scoring import score
 from cvvb_core.screening import Split, fit_fold
 from cvvb_core.state import marginals, warm_start
+from toy import MODEL, exact_log_density, one_trial_each, simulated
 
 TRIALS, ALPHA = simulated()
 SPLIT = Split(TRIALS, assign_folds(TRIALS, 5, 0))
