@@ -35,15 +35,9 @@ class Difference:
         return int(np.sign(self.gain)) if clear else 0
 
 
-def units(ranking: Ranking) -> int:
-    """How many independent terms a standard error rests on."""
-    subjects = ranking.inputs.trials.n_subjects
-    return subjects if subjects > 1 else ranking.inputs.folds
-
-
-def multiplier(ranking: Ranking, level: float = 0.95) -> float:
+def multiplier(ranking: Ranking) -> float:
     """Standard errors per margin. It is Student's, because studies often have few subjects."""
-    return float(stdtrit(units(ranking) - 1, (1 + level) / 2))
+    return float(stdtrit(ranking.inputs.trials.n_subjects - 1, 0.975))
 
 
 def difference(ranking: Ranking, model: int, other: int) -> Difference:

@@ -55,8 +55,8 @@ def judge(predictive: Predictive, check: Check) -> Misfit:
     checked = int(sum(mask.sum() for mask in usable))
     limit = band(predictive, 1 - 0.05 / max(checked, 1))
 
-    def misses(compared: Compared, mask: np.ndarray) -> list[Miss]:
-        beyond = mask & (np.abs(compared.observed - compared.predicted) > limit * compared.sd)
+    def misses(compared: Compared, tested: Compared, mask: np.ndarray) -> list[Miss]:
+        beyond = mask & (np.abs(tested.observed - tested.predicted) > limit * tested.sd)
         found = []
         for group, outcome, *quantile in np.argwhere(beyond).tolist():
             place = (group, outcome, *quantile)
@@ -68,5 +68,5 @@ def judge(predictive: Predictive, check: Check) -> Misfit:
             )
         return found
 
-    found = [*misses(shares, usable[0]), *misses(quantiles, usable[1])]
+    found = [*misses(shares, shares, usable[0]), *misses(quantiles, check.speeds, usable[1])]
     return Misfit(checked, sorted(found, key=lambda miss: -miss.size))

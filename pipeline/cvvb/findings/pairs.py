@@ -15,6 +15,8 @@ from cvvb_core.trials import Trials
 # A formula's largest terms, whatever its spelling.
 Shape = frozenset[frozenset[str]]
 
+_FIXED = "fixed at "
+
 
 class Question(NamedTuple):
     """Does `parameter` need `factor`? `instead_of` is the simpler choice, unless that is nothing.
@@ -26,6 +28,10 @@ class Question(NamedTuple):
     parameter: str
     factor: str
     instead_of: str = ""
+
+    @property
+    def frees_constant(self) -> bool:
+        return self.instead_of.startswith(_FIXED)
 
 
 class Pair(NamedTuple):
@@ -46,10 +52,10 @@ def matched_pairs(inputs: Inputs) -> dict[Question, list[Pair]]:
                     if simpler in estimated:
                         question = Question(family, parameter, factor, instead_of)
                         found.setdefault(question, []).append(Pair(model, estimated[simpler]))
-            if frozenset() in estimated:
-                for value, model in constants.items():
-                    question = Question(family, parameter, "1", value)
-                    found.setdefault(question, []).append(Pair(estimated[frozenset()], model))
+            for factor, model in _simplest(estimated).items():
+                for value, fixed in constants.items():
+                    question = Question(family, parameter, factor, _FIXED + value)
+                    found.setdefault(question, []).append(Pair(model, fixed))
     order = _parameters(inputs.candidates)
     return {q: found[q] for q in sorted(found, key=lambda q: (order.index(q[:2]), q[3], q[2]))}
 
@@ -86,6 +92,14 @@ def _stated(model: Candidate) -> dict[str, str]:
         elif f",{name}~" in parts:
             stated[name] = parse_formula(text).key
     return stated
+
+
+def _simplest(estimated: dict[Shape, int]) -> dict[str, int]:
+    """What to set against a constant: the formula 1, or failing that each lone factor."""
+    if frozenset() in estimated:
+        return {"1": estimated[frozenset()]}
+    names = {frozenset().union(*shape): model for shape, model in estimated.items()}
+    return {min(used): model for used, model in names.items() if len(used) == 1}
 
 
 def _simplifications(

@@ -18,6 +18,7 @@ QUANTILES = (0.1, 0.3, 0.5, 0.7, 0.9)
 # Fewer responses than this give quantiles too noisy to judge by.
 LEAST_RESPONSES = 20
 _MOST_CONDITIONS = 16
+_TICK = 0.001
 _REPLICATES, _SIMULATED_TRIALS = (20, 100), 1_200_000
 
 
@@ -32,11 +33,15 @@ class Compared:
 
 @dataclass(frozen=True)
 class Check:
-    """`shares` is (group, outcome), `quantiles` (group, outcome, quantile); NaN where too few."""
+    """`shares` is (group, outcome), `quantiles` (group, outcome, quantile); NaN where too few.
+
+    `speeds` are the quantiles' reciprocals, which are nearer to normal, and so better to test.
+    """
 
     counts: Ints
     shares: Compared
     quantiles: Compared
+    speeds: Compared
 
 
 @dataclass(frozen=True)
@@ -81,14 +86,15 @@ class Predictive:
         for i in range(len(cells)) if self.timed else ():
             quantiles[i] = _quantiles(self.rt[i], cells[i], counts[i])
         quantiles[:, counts[0] < LEAST_RESPONSES] = np.nan
-        counts = counts.reshape(shape)
+        counts, quantiles = counts.reshape(shape), quantiles.reshape(*shape, -1)
         totals = counts[0].sum(axis=1, keepdims=True)
         totals = np.where(totals > 0, totals, np.nan)
         # A spread finer than the data's own grain would make any difference look significant.
         return Check(
             counts[0],
             _compare(counts / totals, 1 / totals),
-            _compare(quantiles.reshape(*shape, -1), np.array(0.001)),
+            _compare(quantiles, np.array(_TICK)),
+            _compare(1 / quantiles, _TICK / quantiles[0] ** 2),
         )
 
     def densities(self, groups: Ints, size: int, bins: int) -> tuple[Floats, Compared]:

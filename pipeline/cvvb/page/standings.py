@@ -28,7 +28,6 @@ class Standings:
     def __init__(self, ranking: Ranking) -> None:
         self.ranking, self.trials = ranking, ranking.inputs.trials
         self.multiplier = differences.multiplier(ranking)
-        self.units = differences.units(ranking)
         self.by_position: list[Row] = [
             {name: column[position] for name, column in ranking.columns.items()}
             | model._asdict()

@@ -85,8 +85,8 @@ def draw_inclusion(supports: list[Support]) -> Figure:
 def question_label(found: Support, with_family: bool) -> str:
     family, parameter, factor, instead_of = found.question
     prefix = f"{family}: " if with_family else ""
-    if factor == "1":
-        return f"{prefix}{parameter} estimated, not {instead_of}"
+    if found.question.frees_constant:
+        return f"{prefix}{parameter}~{factor}, not {instead_of}"
     return f"{prefix}{factor} in {parameter}" + (f" beyond {instead_of}" if instead_of else "")
 
 
