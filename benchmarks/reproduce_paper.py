@@ -141,7 +141,7 @@ def against_mcmc(asked: argparse.Namespace) -> Iterator[Line]:
 
     exact, exact_mean, exact_sd = read("pmwg")
     if exact["warnings"] != "[]":
-        yield "PMwG is unreliable", exact["warnings"], ""
+        yield "PMwG converged", "NO: see its file's warnings", ""
     for method in ("gaussian", "hybrid", "fast"):
         about, mean, sd = read(method)
         error = np.sqrt(np.mean(((mean - exact_mean) / exact_sd) ** 2))

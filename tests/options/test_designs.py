@@ -99,7 +99,8 @@ def ragged():
 def test_ragged_data_are_ranked(client, tmp_path, stage):
     table = ragged()
     assert table["subject"].value_counts()[["sim3", "sim4"]].tolist() == [2, 1]
-    study = keys(top=5, list=["c~1", "c~E", "c~E*W", "c~E, tau~E*W", "c~E, tau~E+W"])
+    study = keys(list=["c~1", "c~E", "c~E*W", "c~E, tau~E*W", "c~E, tau~E+W"])
+    study["evidence"] |= {"include": "c~1, v~M", "max_batches": 4}
     results = ranking(study, table, client, tmp_path, stage)
     found = results.table.set_index("model")
     assert found.index[-1] == "c~1, A~1, v~M, tau~1"
