@@ -35,15 +35,19 @@ class Sampler:
             last = stage == len(_WARM_UP)
             judge = problem.posterior(precise=True) if last else None
             self._chains = Chains(self.steering, self.metric, position, rng, judge)
-            seen = []
+            seen, chances = [], []
             for move in range(moves):
-                self._step = adapted(self._step, self._move(), 1.5 / math.sqrt(1 + move))
+                chances.append(self._move())
+                self._step = adapted(self._step, chances[-1], 1.5 / math.sqrt(1 + move))
                 seen.append(self._chains.points().T)
             if not last:
-                points = np.concatenate(seen[moves // 4 :])
+                # Long early steps can throw a chain into a funnel's neck; it starts again.
+                rates = np.mean(chances[moves // 2 :], axis=0)
+                moving = np.flatnonzero(rates >= 0.5 * np.median(rates))
+                points = np.concatenate([x[moving] for x in seen[moves // 4 :]])
                 self.metric = _matched(self.metric, points)
                 self._length = _trajectory_length(self.metric.standardise(points.T).T)
-                position = self.metric.standardise(seen[-1].T)
+                position = self.metric.standardise(seen[-1][np.resize(moving, LANES)].T)
 
     def draw(self, draws: int) -> Floats:
         """The next (chain, draw, size) points, with u in place of limited effects."""

@@ -27,8 +27,7 @@ from cvvb_core.posterior import Posterior
 from cvvb_core.problem import Problem
 
 ATTEMPTS = 3
-# Gauss nodes per cell while exploring and while settling.
-_EXPLORING_NODES = 4
+# Gauss nodes per cell, tried in turn.
 _SETTLING_NODES = (5, 7, 10, 14, 24)
 # How far condensing may move a subject's fit, and how far the two halves may lie apart, over all
 # and in any subject. All are in posterior standard deviations, as root mean squares.
@@ -79,7 +78,10 @@ def _attempt(
     if isinstance(start, BlockGaussian):
         found = Optimum(start, 0, np.zeros(problem.prior.n_subjects), np.ones(1))
     else:
-        found = explore(problem.posterior(_EXPLORING_NODES), start or problem.starts(), rng)
+        # A rule's error grows with the trials that it stands for.
+        typical = problem.cells.count.sum() / max(len(problem.cells.example), 1)
+        nodes = int(np.clip(math.ceil(math.sqrt(typical) / 2.5), 4, 14))
+        found = explore(problem.posterior(nodes), start or problem.starts(), rng)
     posterior, shift = condensed_posterior(problem, found.q, rng, _CONDENSING_ERROR / effort)
     ascent = Ascent(posterior, found.q, rng)
     if not found.steps:

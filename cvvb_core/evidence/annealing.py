@@ -82,9 +82,9 @@ def tune(
     end = Chains(posterior, q, position, rng)
     path = _spaced(q, start, end, pilot)
     gap = _sandwich(posterior, path, rng, end.position)
-    temperatures = int(np.clip(pilot * gap / variance, pilot // 2, most))
+    temperatures = int(np.clip(pilot * gap / variance, pilot, most))
     path = replace(path, temperatures=temperatures)
-    if pilot * gap / temperatures <= 1.5 * variance:
+    if pilot * gap / temperatures <= 1.5:
         return replace(path, spread=math.sqrt(gap * pilot / temperatures))
     # Too near the limit to extrapolate from so short a pilot.
     return replace(path, spread=math.sqrt(_sandwich(posterior, path, rng, end.position)))

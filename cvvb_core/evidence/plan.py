@@ -21,6 +21,7 @@ PLAN_DIMS: dict[str, tuple[str, ...]] = {
     "site_centre": ("subject", "effect"),
     "site_slope": ("subject", "effect"),
     "site_curvature": ("subject", "effect", "effect2"),
+    "nodes": ("single",),
     "particles": ("single",),
     "mismatch": ("single",),
     **{f"{method}_{name}": dims for method in (IS2, AIS) for name, dims in _PATH_DIMS.items()},

@@ -5,8 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cvvb_core.arrays import Floats
-from cvvb_core.likelihood import Likelihood
+from cvvb_core.arrays import LANES, Floats, lane_rows
+from cvvb_core.limits import Limits
+from cvvb_core.posterior import Posterior
+from cvvb_core.prior import Prior
 
 # In each direction, as a log-likelihood above that at the centre.
 _HIGHEST_PEAK = 3.0
@@ -14,31 +16,39 @@ _HIGHEST_PEAK = 3.0
 
 @dataclass(frozen=True)
 class Sites:
-    """log L̃(α) = slope · δ − δᵀ curvature δ / 2, with δ = α − centre. It is a `Likelihood`."""
+    """log L̃(u) = slope · δ − δᵀ curvature δ / 2, with δ = u − centre.
+
+    They are Gaussian in u, because that straightens the ridge along which tau nears its limit.
+    """
 
     centre: Floats
     slope: Floats
     curvature: Floats
 
     @classmethod
-    def fit(cls, likelihood: Likelihood, alpha: Floats) -> "Sites":
-        """Regress the likelihood's gradients on (whole lanes of draws, J, D) posterior draws."""
-        points = np.ascontiguousarray(alpha.transpose(1, 2, 0))
-        gradient = np.zeros_like(points)
-        likelihood(points.reshape(-1, len(alpha)), gradient.reshape(-1, len(alpha)))
-        centre = points.mean(axis=2)
-        offsets = points - centre[..., None]
-        root = np.linalg.cholesky(offsets @ offsets.mT / len(alpha))
+    def fit(cls, posterior: Posterior, free: Floats) -> "Sites":
+        """Regress the likelihood's gradients on (whole lanes of draws, size) posterior draws."""
+        prior, gradient = posterior.prior, np.empty_like(free)
+        flat = Posterior(_flat, prior, posterior.limits)
+        points, with_data, without = (lane_rows(prior.size) for _ in range(3))
+        for first in range(0, len(free), LANES):
+            points[:] = free[first : first + LANES].T
+            posterior(points, with_data)
+            flat(points, without)
+            gradient[first : first + LANES] = (with_data - without).T
+        u, gradient = (prior.split(x)[0].transpose(1, 2, 0) for x in (free, gradient))
+        centre = u.mean(axis=2)
+        offsets = u - centre[..., None]
+        root = np.linalg.cholesky(offsets @ offsets.mT / len(free))
         whiten = np.linalg.inv(root)
         pull = root.mT @ np.nan_to_num(gradient, posinf=0, neginf=0)
-        whitened = -pull @ (whiten @ offsets).mT / len(alpha)
+        whitened = -pull @ (whiten @ offsets).mT / len(free)
         values, vectors = np.linalg.eigh((whitened + whitened.mT) / 2)
         rise = pull.mean(axis=2, keepdims=True)
         # A site that kept rising in some direction would pull Σ to infinity, so each has a peak.
         least = (vectors.mT @ rise)[..., 0] ** 2 / (2 * _HIGHEST_PEAK)
         whitened = (vectors * np.maximum(values, least)[:, None]) @ vectors.mT
-        slope = (whiten.mT @ rise)[..., 0]
-        return cls(centre, slope, whiten.mT @ whitened @ whiten)
+        return cls(centre, (whiten.mT @ rise)[..., 0], whiten.mT @ whitened @ whiten)
 
     def arrays(self) -> dict[str, Floats]:
         return {f"site_{name}": values for name, values in vars(self).items()}
@@ -47,9 +57,27 @@ class Sites:
     def from_arrays(cls, arrays: Mapping[str, Floats]) -> "Sites":
         return cls(arrays["site_centre"], arrays["site_slope"], arrays["site_curvature"])
 
-    def __call__(self, alpha: Floats, gradient: Floats | None = None) -> Floats:
-        offsets = alpha.reshape(*self.centre.shape, -1) - self.centre[..., None]
+    def __call__(self, free: Floats, gradient: Floats | None = None) -> Floats:
+        """As a `Likelihood` is called, but with u."""
+        offsets = free.reshape(*self.centre.shape, -1) - self.centre[..., None]
         pull = self.slope[..., None] - self.curvature @ offsets
         if gradient is not None:
             gradient += pull.reshape(gradient.shape)
         return 0.5 * np.einsum("jds,jds->js", offsets, pull + self.slope[..., None])
+
+
+class Surrogate(Posterior):
+    """The posterior with sites in place of the likelihoods."""
+
+    def __init__(self, sites: Sites, prior: Prior, limits: Limits) -> None:
+        super().__init__(_flat, prior, limits)
+        self._sites = sites
+
+    def __call__(self, free: Floats, gradient: Floats | None = None) -> Floats:
+        value, end = super().__call__(free, gradient), self._sites.centre.size
+        effects = None if gradient is None else gradient[:end]
+        return value + self._sites(free[:end], effects).sum(axis=0)
+
+
+def _flat(alpha: Floats, gradient: Floats | None = None) -> Floats:
+    return np.zeros((1, alpha.shape[1]))

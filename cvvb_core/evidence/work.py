@@ -3,12 +3,11 @@
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 
 import numpy as np
 
 from cvvb_core import vb
-from cvvb_core.arrays import LANES, Floats
+from cvvb_core.arrays import LANES, Floats, log_mean_exp
 from cvvb_core.ascent import estimate_bound
 from cvvb_core.blocks import BlockGaussian
 from cvvb_core.draws import Draws
@@ -26,8 +25,9 @@ from cvvb_core.settings import EvidenceSettings
 from cvvb_core.state import State, storable, warm_start
 from cvvb_core.trials import Trials
 
-# Both methods move and weigh on condensed cells, and end with an exact correction.
-_NODES = 6
+# Both methods move and weigh on condensed cells, and end with an exact correction. They take the
+# fewest nodes (0 for every trial) whose correction has at most this standard deviation.
+_NODES, _CORRECTION_SPREAD = (6, 8, 10, 12, 16, 24), 0.15
 _PILOT_DRAWS, _KEPT_DRAWS = 48, 256
 _PILOT_PARTICLES, _MOST_PARTICLES, _INNER_VARIANCE = 64, 512, 0.3
 _IS2_LANE_GROUPS = 8
@@ -45,17 +45,18 @@ def plan_evidence(
         free = Sampler(problem, q, rng, most_leaps=32).draw(
             max(_PILOT_DRAWS, problem.prior.n_effects)
         )
-        draws = Draws.from_points(problem, free, rng)
-        # Draw by draw, so that neighbours come from different chains.
-        mu, sigma, alpha = (np.concatenate(x.swapaxes(0, 1)) for x in vars(draws).values())
-        kept = np.linspace(0, len(mu) - 1, _KEPT_DRAWS).astype(int)
-        arrays = {"mu_draws": mu[kept], "sigma_draws": sigma[kept], "alpha_draws": alpha[kept]}
+        kept = np.linspace(0, free.shape[1] - 1, _KEPT_DRAWS // LANES).astype(int)
+        draws = Draws.from_points(problem, free[:, kept], rng)
+        arrays = {f"{name}_draws": _mixed(values) for name, values in vars(draws).items()}
+
+        nodes = _enough_nodes(problem, np.ascontiguousarray(free[:, -1].T))
+        arrays["nodes"] = np.array([float(nodes)])
 
         method, note = AIS, ""
         if settings.method != AIS:
-            estimator = _estimator(problem, Sites.fit(posterior.likelihood, alpha))
+            estimator = _estimator(problem, nodes, Sites.fit(posterior, _mixed(free)))
             try:
-                arrays |= _plan_is2(estimator, q, mu[kept], sigma[kept], rng, settings)
+                arrays |= _plan_is2(estimator, q, _mixed(free[:, kept]), rng, settings)
                 method = IS2
             except FitError as error:
                 if settings.method == IS2:
@@ -64,7 +65,7 @@ def plan_evidence(
         if settings.method != IS2:
             size, starts = len(q.mean), free[:, -1].T
             path = tune(
-                problem.posterior(_NODES), q, rng, 100 + size // 4, 200 + 2 * size, 1.0, starts
+                problem.posterior(nodes), q, rng, 100 + size // 4, 200 + 2 * size, 0.5, starts
             )
             arrays |= path.arrays(AIS)
     return Plan(method, elbo, note, storable(arrays))
@@ -75,19 +76,24 @@ def run_batch(
 ) -> Floats:
     """Log weights whose exponentials each have the marginal likelihood as their expectation."""
     problem, rng = Problem.on_all_trials(model, trials), stream(seed, model.key, method, index)
-    path = Path.from_arrays(plan.arrays, method, problem.prior)
+    path, nodes = Path.from_arrays(plan.arrays, method, problem.prior), int(plan.arrays["nodes"][0])
     with _failing_cleanly():
         if method == IS2:
-            estimator = _estimator(problem, Sites.from_arrays(plan.arrays))
+            estimator = _estimator(problem, nodes, Sites.from_arrays(plan.arrays))
             particles = int(plan.arrays["particles"][0])
             groups = [estimator.log_weights(path, particles, rng) for _ in range(_IS2_LANE_GROUPS)]
             log_weights = np.concatenate(groups)
         else:
-            condensed = problem.posterior(_NODES)
+            condensed = problem.posterior(nodes)
             points, log_weights = anneal(condensed, path, rng)
             log_weights += problem.posterior(precise=True)(points)
             log_weights -= np.maximum(condensed(points, np.empty_like(points)), -1e20)
     return np.where(np.isfinite(log_weights), log_weights, -1e30)
+
+
+def _mixed(chains: Floats) -> Floats:
+    """(chain, draw, ...) as one sequence, in which neighbours come from different chains."""
+    return np.concatenate(chains.swapaxes(0, 1))
 
 
 @contextmanager
@@ -102,43 +108,48 @@ def _failing_cleanly() -> Iterator[None]:
         ) from error
 
 
-def _estimator(problem: Problem, sites: Sites) -> is2.IS2:
-    rough, exact = problem.posterior(_NODES), problem.posterior(precise=True)
-    return is2.IS2(problem.prior, sites, rough.likelihood, exact.likelihood)
+def _enough_nodes(problem: Problem, points: Floats) -> int:
+    exact, unused = problem.posterior(precise=True)(points), np.empty_like(points)
+    spreads = (
+        (nodes, (exact - problem.posterior(nodes)(points, unused)).std()) for nodes in _NODES
+    )
+    return next((nodes for nodes, spread in spreads if spread <= _CORRECTION_SPREAD), 0)
 
 
-def _inner_pilot(
-    estimator: is2.IS2, mu: Floats, sigma: Floats, rng: np.random.Generator
-) -> tuple[float, int]:
+def _estimator(problem: Problem, nodes: int, sites: Sites) -> is2.IS2:
+    rough, exact = problem.posterior(nodes), problem.posterior(precise=True)
+    return is2.IS2(problem.prior, problem.limits, sites, rough.likelihood, exact.likelihood)
+
+
+def _inner_pilot(estimator: is2.IS2, free: Floats, rng: np.random.Generator) -> tuple[float, int]:
     """How far the sites' p̃(y | θ) strays at posterior draws, and how many particles are needed."""
     results = [
-        estimator.log_ratios(mu[i : i + LANES], sigma[i : i + LANES], _PILOT_PARTICLES, rng)
-        for i in range(0, len(mu), 2 * LANES)
+        estimator.log_ratios(free[i : i + LANES], _PILOT_PARTICLES, rng)
+        for i in range(0, len(free), 2 * LANES)
     ]
     inner = float(np.mean([variance for _, variance in results]))
     particles = min(_PILOT_PARTICLES * inner / _INNER_VARIANCE, _MOST_PARTICLES)
     particles = LANES * max(math.ceil(particles / LANES), 2)
-    variance = np.concatenate([ratios for ratios, _ in results]).var()
-    variance = max(variance - inner, 0) + inner * _PILOT_PARTICLES / particles
-    return (math.sqrt(variance) if variance < 1e6 else 1e3), particles
+    # What matters is the weight of the twentieth of the posterior that is covered worst. It is
+    # stated as the standard deviation of log-normal weights that would do as badly.
+    ratios = np.maximum(np.concatenate([ratios for ratios, _ in results]), -1e20)
+    worst = np.quantile(ratios, 0.95) + log_mean_exp(-np.sort(ratios)[2:])
+    return min(math.sqrt(1.645**2 + 2 * max(worst, 0)) - 1.645, 1e3), particles
 
 
 def _plan_is2(
     estimator: is2.IS2,
     q: BlockGaussian,
-    mu: Floats,
-    sigma: Floats,
+    free: Floats,
     rng: np.random.Generator,
     settings: EvidenceSettings,
 ) -> dict[str, Floats]:
     """Raises FitError if the pilot fails, unless it merely doubts an IS² that was asked for."""
-    mismatch, particles = _inner_pilot(estimator, mu, sigma, rng)
+    mismatch, particles = _inner_pilot(estimator, free, rng)
     if mismatch > MOST_MISMATCH and settings.method != IS2:
         raise FitError(f"its pilot log weights have sd {mismatch:.1f}")
-    mean, centre = q.mean.copy(), estimator.sites.centre.ravel()
-    mean[: len(centre)] = centre
     surrogate = estimator.surrogate()
-    start = vb.polish(surrogate, replace(q, mean=mean), rng, effort=3)
-    path = tune(surrogate, start, rng, 80, 240, 0.7)
+    start = vb.polish(surrogate, q, rng, effort=3)
+    path = tune(surrogate, start, rng, 80, 240, 0.5)
     pilot = {"mismatch": np.array([mismatch]), "particles": np.array([float(particles)])}
     return pilot | estimator.sites.arrays() | path.arrays(IS2)
