@@ -19,6 +19,7 @@ _KINDS = {
     "Sigma": "group variances and covariances",
     "alpha": "subjects' effects",
 }
+_SOMETIMES = {"slopes": "slopes"}
 
 
 def paired_draws(
@@ -27,7 +28,11 @@ def paired_draws(
     """(draw, quantity) arrays of each kind from both fits, and the names of their methods."""
     (one, one_method), (other, other_method) = _read(first, "first"), _read(second, "second")
     pairs = {}
-    for name, words in _KINDS.items():
+    for name, words in (_KINDS | _SOMETIMES).items():
+        if name not in one and name not in other:
+            continue
+        if name not in one or name not in other:
+            raise InputError(f"only one of the fits has {name}: give two fits of one model")
         ours, theirs = one[name], other[name]
         dims = [dim for dim in ours.dims if dim not in ("chain", "draw")]
         for dim in dims:

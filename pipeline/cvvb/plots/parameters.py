@@ -93,7 +93,7 @@ def draw_fits(pairs: Mapping[str, tuple[Floats, Floats]], labels: tuple[str, str
     for index, (name, (first, second)) in enumerate(pairs.items()):
         # Subjects are many, so they go underneath.
         style = {"color": colour(index), "alpha": 0.75, "ms": 4, "zorder": 3 - first.shape[1] / 1e6}
-        marker = "os^"[index % 3]
+        marker = "os^D"[index]
         (dots,) = means.plot(second.mean(axis=0), first.mean(axis=0), marker, **style)
         spreads.plot(second.std(axis=0, ddof=1), first.std(axis=0, ddof=1), marker, **style)
         entries.append((dots, name))
