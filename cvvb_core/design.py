@@ -60,6 +60,7 @@ class Design:
     def columns(self) -> tuple[str, ...]:
         """The data columns by which parameters vary within a subject."""
         names = {name for p in self.predictors.values() for name in p.names}
+        names |= set(getattr(self.model.family, "columns", ()))  # A user's family may read some.
         return tuple(sorted(names - set(ACCUMULATOR_FACTORS)))
 
     @property

@@ -11,6 +11,7 @@ import numpy as np
 from cvvb_core.arrays import Floats, Ints
 from cvvb_core.simd.functions import maximum
 from cvvb_core.simd.value import Value
+from cvvb_core.trials import Trials
 
 Link = Literal["log", "identity", "logit"]
 
@@ -78,6 +79,7 @@ class Conditions:
     n_responses: int
     correct: Ints | None
     accuracy_coded: bool
+    trials: Trials | None = None
 
 
 class Family(Protocol):

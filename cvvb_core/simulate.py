@@ -57,7 +57,7 @@ def _draw(
     trials, values = design.trials, design.values(alpha, rows)
     choices = len(trials.response.levels)
     correct = None if trials.correct is None else trials.correct[rows]
-    given = Conditions(values, choices, correct, trials.accuracy_coded)
+    given = Conditions(values, choices, correct, trials.accuracy_coded, trials.take(rows))
     response, rt = design.model.family.simulate(rng, given)
     if LAPSE.name in values and values[LAPSE.name].any():
         if not design.lapse_max:
