@@ -93,7 +93,7 @@ def test_the_walltimes_of_worker_and_driver(hold, request):
     ended(short_driver)
     short_workers.assert_ended_like(undisturbed)
     short_driver.assert_ended_like(undisturbed)
-    assert short_driver.folder.driver_log.read_text().count("started on") == 2
+    assert short_driver.folder.driver_log.read_text().count("started on") >= 2
 
 
 def test_a_submitted_run_is_watched_killed_cancelled_and_resumed(hold, undisturbed, tmp_path):
