@@ -28,7 +28,6 @@ from cvvb_core.settings import ScreenSettings
 from cvvb_core.state import State
 
 MODEL = "c~E, A~1, v~M, tau~1"
-MOST_UNITS, LEAST_OVER_NUTS, LEAST_OVER_HYBRID = 15_000, 30, 20
 
 Figures = dict[str, float]
 

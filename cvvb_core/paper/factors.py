@@ -54,4 +54,4 @@ class FactorGaussian:
     def marginals(self, subjects: int, effects: int) -> Marginals:
         own = self.packed[: subjects * effects].reshape(subjects, effects, -1)
         covariance = own[..., 2:] @ own[..., 2:].mT + own[..., 1:2] ** 2 * np.eye(effects)
-        return Marginals(own[..., 0].copy(), np.linalg.cholesky(covariance))
+        return Marginals(own[..., 0].copy(), np.linalg.cholesky(covariance).astype(np.float64))

@@ -35,7 +35,8 @@ class FullPrior(Prior):
 
     def _chol(self, points: Floats) -> Floats:
         chol, each = np.zeros((len(points), self.n_effects, self.n_effects)), range(self.n_effects)
-        chol[:, *self._lower] = points[:, super().size :]
+        rows, columns = self._lower
+        chol[:, rows, columns] = points[:, super().size :]
         chol[:, each, each] = np.exp(chol[:, each, each])
         return chol
 
@@ -62,7 +63,8 @@ class FullPrior(Prior):
         # The Jacobian's power of each C_dd, less the densities'.
         powers = (size + 1 - each) - (self.n_subjects + 2 * size + 2)
 
-        value = self._constant + np.log(chol[:, each, each]) @ powers
+        value = np.full(len(chol), self._constant)
+        value += np.log(chol[:, each, each]) @ powers
         value -= 0.5 * ((precision * scatter).sum(axis=(1, 2)) + (z * z).sum(axis=1))
         value -= ((size / 2 + 1) * log_a + rate * inverse_a).sum(axis=1)
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from cvvb_core.arrays import LANES, Floats
 from cvvb_core.blocks import BlockGaussian
+from cvvb_core.prior import Prior
 from cvvb_core.problem import Problem
 
 CHAINS = 4
@@ -49,7 +50,7 @@ class ParticleGibbs:
     def _update_group(self) -> tuple[Floats, Floats]:
         """Gives the subjects' prior means and precision."""
         prior, rng, size = self._prior, self._rng, self._prior.n_effects
-        precision = np.linalg.inv(prior.draw_sigma(self._limits.constrain(self._points), rng))
+        precision = _draw_precision(prior, self._limits.constrain(self._points), rng)
         rate = 2 * np.einsum("cdd->cd", precision) + prior.scale**-2
         self._log_a[:] = np.log(rate / rng.gamma(size / 2 + 1, size=rate.shape))
 
@@ -136,7 +137,7 @@ class _Proposal:
         self._slope = np.exp(self._alpha - self._centre)
 
         points = problem.limits.constrain(_draw(q, rng, _CALIBRATION_DRAWS))
-        precision = np.linalg.inv(prior.draw_sigma(points, rng))
+        precision = _draw_precision(prior, points, rng)
         means = prior.subject_means(prior.split(points)[1])
         self._usual_pull = self._pull(means, precision).mean(axis=0)
         root = np.linalg.inv(q.chol[: prior.n_subjects, :size, :size])
@@ -156,6 +157,10 @@ class _Proposal:
 
     def _curvature(self, precision: Floats) -> Floats:
         return precision[:, None] * self._slope[:, None] * self._slope[..., None]
+
+
+def _draw_precision(prior: Prior, points: Floats, rng: np.random.Generator) -> Floats:
+    return np.linalg.inv(prior.draw_sigma(points, rng)).astype(np.float64)
 
 
 def _draw(q: BlockGaussian, rng: np.random.Generator, draws: int) -> Floats:
