@@ -174,9 +174,9 @@ def test_the_floor_bounds_each_trial(name):
 @pytest.mark.parametrize(
     "case",
     [
-        # Those with limits need more kernels, and the full diffusion model is slow in itself.
+        # Those with limits need more kernels, and the other two are slow in themselves.
         pytest.param(*p.values, id=p.id, marks=pytest.mark.slow)
-        if "limited" in p.id or "full" in p.id
+        if "limited" in p.id or p.id in ("ddm in full", "own race")
         else p
         for p in variants(CASES)
     ],

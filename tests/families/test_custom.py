@@ -135,7 +135,7 @@ def test_a_fault_in_the_file_is_named(folder, old, new, message):
 
 
 def test_the_command_shows_no_traceback(folder):
-    (folder / "sdt.py").write_text(SDT.replace('p["d"] - ', "1 / 0 - "))
+    (folder / "sdt.py").write_text(SDT.replace('p["d"] - ', "(1 / 0) - "))
     done = command("check", folder / "sdt.toml")
     assert done.returncode == 2
     assert "sdt.py, line 12: ZeroDivisionError" in done.stderr
@@ -214,13 +214,20 @@ def test_a_file_travels_as_its_text(folder):
 
 def test_the_example_finds_its_model_and_an_edit_refits(folder):
     study, out = folder / "sdt.toml", folder / "out"
-    study.write_text(study.read_text().replace("top = 2", "top = 1") + "[cv]\nfolds = 3\n")
-    table = cvvb.run(study, out, workers=1).table
+    study.write_text(study.read_text().replace('"1", ', "") + "[cv]\nfolds = 2\n")
+    table = cvvb.run(study, out, workers=1, stage="screen").table
     assert table.model[0] == "sdt: d~contrast, c~payoff"
     assert set(table.status) == {"ok"}
-    assert np.isfinite(table.log_ml[0])
 
     # Everyone now guesses, whatever the parameters.
     (folder / "sdt.py").write_text(SDT.replace("* margin(p, trials))", "* 0)"))
     edited = cvvb.run(study, out, workers=1, stage="screen").table
     np.testing.assert_allclose(edited.elpd, 2400 * np.log(0.5), atol=1e-6)
+
+
+@pytest.mark.slow
+def test_the_example_gets_marginal_likelihoods(folder):
+    table = cvvb.run(folder / "sdt.toml", folder / "out", workers=1).table
+    assert table.model[0] == "sdt: d~contrast, c~payoff"
+    assert set(table.status) == {"ok"}
+    assert table.log_ml[0] > table.log_ml[1] + 5
