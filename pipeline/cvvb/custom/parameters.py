@@ -42,7 +42,7 @@ def _parameter(name: str, keys: dict[str, Any], timed: bool) -> Parameter:
             )
         if key in _NUMBERS and not (isinstance(value, Real) and math.isfinite(value)):
             raise InputError(f"{key} should be a number, not {value!r}")
-    link = keys.get("link")
+    link: Any = keys.get("link")
     if link not in get_args(Link):
         raise InputError(f"the link should be one of {listing(get_args(Link))}, not {link!r}")
     if timed and name == LAPSE.name:
