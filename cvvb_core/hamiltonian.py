@@ -15,6 +15,9 @@ from cvvb_core.jit import compiled
 from cvvb_core.lanes import load, store
 from cvvb_core.posterior import Posterior
 
+# Standard deviations of the log factor in a rescaling move.
+_STRETCHES = np.array([0.15, 0.4, 1.0])
+
 
 class Chains:
     """`log_ratio` is log(posterior / q) at each chain's `position`.
@@ -61,10 +64,36 @@ class Chains:
         momentum += (force + position) * (kick / 2)
         log_ratio = self._ratio(position, value)
         after = beta * log_ratio - 0.5 * (_squares(position) + _squares(momentum))
-        chance = np.exp(np.minimum(np.nan_to_num(after - before, nan=-np.inf), 0))
+        chance = self._accept(after - before, log_ratio)
+        self._rescale(beta)
+        return chance
+
+    def _rescale(self, beta: float) -> None:
+        """Shrink or stretch all subjects' deviations in one effect, and its prior scale to match.
+
+        Where the data allow a spread near zero the posterior is a funnel, whose neck no fixed step
+        size enters. This Metropolis move leaves the prior's shape alone, so it goes straight in.
+        """
+        prior, rng, chain = self._posterior.prior, self._rng, np.arange(LANES)
+        effect = rng.integers(prior.n_effects, size=LANES)
+        log_factor = rng.standard_normal(LANES) * rng.choice(_STRETCHES, LANES)
+        points = self.points().T.copy()
+        alpha, mu, log_a = prior.split(points)
+        means = prior.subject_means(mu)[chain, :, effect]
+        alpha[chain, :, effect] = (
+            means + (alpha[chain, :, effect] - means) * np.exp(log_factor)[:, None]
+        )
+        log_a[chain, effect] -= 2 * log_factor
+        self._trial[:] = self._q.standardise(points.T)
+        log_ratio = self._ratio(self._trial, self._evaluate(self._trial, self._trial_force))
+        gain = beta * (log_ratio - self.log_ratio) + prior.n_subjects * log_factor
+        self._accept(gain - 0.5 * (_squares(self._trial) - _squares(self.position)), log_ratio)
+
+    def _accept(self, log_odds: Floats, log_ratio: Floats) -> Floats:
+        chance = np.exp(np.minimum(np.where(np.isnan(log_odds), -np.inf, log_odds), 0))
         accepted = self._rng.random(LANES) < chance
-        np.copyto(self.position, position, where=accepted)
-        np.copyto(self._force, force, where=accepted)
+        np.copyto(self.position, self._trial, where=accepted)
+        np.copyto(self._force, self._trial_force, where=accepted)
         self.log_ratio = np.where(accepted, log_ratio, self.log_ratio)
         return chance
 

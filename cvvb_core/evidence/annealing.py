@@ -13,6 +13,9 @@ from cvvb_core.posterior import Posterior
 from cvvb_core.prior import Prior
 
 _KNOTS = 25
+# The posterior is wider than q, so the spread of log(posterior / q) grows like 1 / (pole − β).
+# Spacing the powers geometrically towards the pole makes each add the same variance.
+_POLE = 1.01
 _FIRST_STEP, _MOST_LEAPS = 0.9, 24
 
 
@@ -77,10 +80,11 @@ def tune(
     the marginal likelihood"). The gap shows slow mixing that forward weights alone would hide.
     Without `posterior_points`, a short run from q makes some.
     """
-    start = Chains(posterior, q, rng.standard_normal((len(q.mean), LANES)), rng)
-    position = start.position if posterior_points is None else q.standardise(posterior_points)
+    position = rng.standard_normal((len(q.mean), LANES))
+    if posterior_points is not None:
+        position = q.standardise(posterior_points)
     end = Chains(posterior, q, position, rng)
-    path = _spaced(q, start, end, pilot)
+    path = _spaced(q, end, pilot)
     gap = _sandwich(posterior, path, rng, end.position)
     temperatures = int(np.clip(pilot * gap / variance, pilot, most))
     path = replace(path, temperatures=temperatures)
@@ -110,20 +114,10 @@ def _travel(chains: Chains, betas: Floats, steps: Floats) -> Floats:
     return log_weights
 
 
-def _spaced(q: BlockGaussian, start: Chains, end: Chains, temperatures: int) -> Path:
-    """Space the powers so that each adds as much variance to the log weights as the next.
-
-    If the posterior is wider than q in some directions, the spread of log(posterior / q) grows
-    like 1 / (pole − β); its values at the two ends give the pole.
-    """
-    step, first, last = 0.3, [], []
+def _spaced(q: BlockGaussian, end: Chains, temperatures: int) -> Path:
+    step = 0.3
     for move in range(40):
         step = adapted(step, end.move(step, _leaps(step)), 1.5 / math.sqrt(1 + move), 0.7)
-        start.move(_FIRST_STEP, 2, 0.0)
-        first.append(start.log_ratio)
-        last.append(end.log_ratio)
-    before, after = (np.ptp(np.quantile(x[15:], [0.16, 0.84])) + 1e-9 for x in (first, last))
-    pole = 1 / (1 - np.clip(0.5 * before / after, 0.01, 0.9))
-    betas = pole - np.geomspace(pole, pole - 1, _KNOTS)
+    betas = _POLE - np.geomspace(_POLE, _POLE - 1, _KNOTS)
     betas[-1] = 1
     return Path(q, betas, np.geomspace(min(_FIRST_STEP, 8 * step), step, _KNOTS), temperatures)
