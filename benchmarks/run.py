@@ -1,0 +1,63 @@
+"""Every speed figure, side by side on the same data and cores.
+
+    python benchmarks/run.py SHARED OUT [PART ...]
+
+SHARED has the folders studies and data. OUT must be new. Run it on an idle machine with at least
+two cores. The peers are optional: `pip install ".[peers]"` for JAX and NumPyro, and R's rtdists.
+"""
+
+import os
+
+# Before NumPy loads: idle BLAS threads would count as CPU time.
+os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
+
+import json
+import subprocess
+import sys
+from importlib.util import find_spec
+from pathlib import Path
+
+import kernel
+import posterior
+import sweep
+from unit import nanoseconds_per_trial
+
+
+def script(name: str, *arguments: str) -> dict[str, object]:
+    """A benchmark that needs a process of its own, and judges its own targets."""
+    command = [sys.executable, Path(__file__).with_name(name), *arguments]
+    done = subprocess.run(command, stdout=subprocess.PIPE, text=True)
+    return {"output": done.stdout.splitlines(), "targets met": not done.returncode}
+
+
+def main(arguments: list[str]) -> None:
+    shared, out, *asked = arguments if len(arguments) >= 2 else sys.exit(__doc__)
+    studies, folder = Path(shared, "studies"), Path(out)
+    forstmann = studies / "forstmann2008.toml"
+    parts = {
+        "kernel": kernel.figures,
+        "start-up": sweep.start_up,
+        "lexical": lambda: sweep.lexical(studies, folder),
+        "forstmann": lambda: sweep.forstmann(studies, folder),
+        "fit": lambda: posterior.default_fit(forstmann, nanoseconds_per_trial()),
+        "hybrid": lambda: posterior.against_hybrid(forstmann),
+        "nuts": lambda: posterior.against_nuts(forstmann) if find_spec("numpyro") else None,
+        "families": lambda: script("families.py"),
+        "growth": lambda: script("growth.py"),
+        "reading": lambda: script("reading.py"),
+        "scaling": lambda: script("scaling.py"),
+    }
+    if not set(asked) <= set(parts):
+        sys.exit(f"The parts are {', '.join(parts)}.")
+    for name in asked or parts:
+        if (folder / name).exists():
+            sys.exit(f"{folder / name} exists, and a resumed run would not be timed in full.")
+    folder.mkdir(parents=True, exist_ok=True)
+    for name in asked or parts:
+        figures = json.dumps(parts[name](), indent=2, default=float, ensure_ascii=False)
+        (folder / f"{name}.json").write_text(figures + "\n", encoding="utf-8")
+        print(name, figures, flush=True)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])
