@@ -1,9 +1,12 @@
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import stats
 
 import cvvb
 from cvvb.cli import main
@@ -220,3 +223,13 @@ def test_every_family_simulates_a_stated_design(family):
     fastest = table.groupby("E")["rt"].min()
     assert 0.1 < fastest["speed"] < 1
     assert fastest["accuracy"] - fastest["speed"] == pytest.approx(1.9, abs=0.2)
+
+
+def test_a_users_untimed_family_gives_choices_without_times():
+    study = Path(__file__).resolve().parents[2] / "data" / "sdt.toml"
+    stated = {"model": "d~1", "mean": {"d": 2.0, "c": 0.5}, "sd": {"d": 0.0, "c": 0.0}}
+    within = {"contrast": ["low", "high"], "payoff": ["a", "b"], "present": ["no", "yes"]}
+    table = simulate(study, source=stated, design={"subjects": 4, "trials": 400, "within": within})
+    assert "rt" not in table
+    said_yes = (table["response"] == "yes").groupby(table["present"]).mean()
+    np.testing.assert_allclose(said_yes, stats.norm.cdf([-1.5, 0.5]), atol=0.02)
