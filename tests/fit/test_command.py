@@ -98,7 +98,7 @@ def test_every_drawn_tau_is_below_every_response(fit, data):
 def test_pmwg_agrees_with_the_default_where_the_limit_matters(data):
     # With c, A and v all free, so few trials leave a ridge that PMwG is very slow to cross.
     model = "c=0.6, A=0.5, v~1, tau~D+E"
-    fits = [cvvb.fit(STUDY, model, data=data, method=m, effort=0.1) for m in ("fast", "pmwg")]
+    fits = [cvvb.fit(STUDY, model, data=data, method=m, effort=0.4) for m in ("fast", "pmwg")]
     assert min(each.summary["ess_bulk"].min() for each in fits) >= 400
     for name in ("mu", "alpha"):
         ours, theirs = (each.posterior[name].values for each in fits)
