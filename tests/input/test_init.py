@@ -96,3 +96,10 @@ def test_the_draft_runs_from_anywhere_and_overwrites_nothing(frame, cli, tmp_pat
     assert (tmp_path / "studies/a.toml").read_text() == written
     monkeypatch.chdir(tmp_path.parent)
     assert [cvvb.check(study)["trials"] for study in tmp_path.glob("studies/*")] == [240, 240]
+
+
+def test_timeouts_without_a_time_are_omissions(frame):
+    frame.loc[:2, ["response", "rt"]] = "timeout", np.nan
+    study, summary = drafted(frame)
+    assert study["data"]["omissions"] == {"response": ["timeout"]}
+    assert summary["excluded"] == {"no response": 3}

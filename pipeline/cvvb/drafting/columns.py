@@ -158,9 +158,10 @@ def _coding(guess: Guess, stated: str | None) -> None:
         levels = guess.levels(accuracy)
         guess.drop("exclude", accuracy, [level for level in levels if level not in _real(levels)])
     levels = guess.levels(response)
-    absent = [
-        x for x in levels if x not in _real(levels) or vocabulary.NO_RESPONSE.fullmatch(x.lower())
-    ]
+    absent = [level for level in levels if level not in _real(levels)]
+    # A timeout often has no time, and then its row has been set aside already.
+    every = guess.labels(response).levels
+    absent += [level for level in every if vocabulary.NO_RESPONSE.fullmatch(level.lower())]
     guess.drop("omissions", response, absent)
 
     hits = None
