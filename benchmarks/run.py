@@ -10,6 +10,8 @@ import os
 
 # Before NumPy loads: idle BLAS threads would count as CPU time.
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
+# An installed package has its bytecode cached.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 
 import json
 import subprocess

@@ -35,7 +35,10 @@ def if_any(outer: Scope, mask: Mask) -> Iterator[Scope]:
     yield Scope(inside, outer.vector, outer.depth + 1)
     inside.branch(after)
     name = f"llvm.vector.reduce.or.v{outer.vector.count}i1"
-    build.cbranch(outer.call(name, mask.ir.type.element, mask.ir), body, after)
+    # Marked as rare, so that registers are spent on the usual path.
+    build.cbranch(outer.call(name, mask.ir.type.element, mask.ir), body, after).set_weights(
+        [1, 200]
+    )
     build.position_at_end(after)
 
 
