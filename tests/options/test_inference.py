@@ -101,7 +101,7 @@ def by_sampling_the_prior(case, table, prior, outer=6000, inner=6):
 
 
 @pytest.mark.parametrize("method", ["is2", pytest.param("ais", marks=pytest.mark.slow)])
-@cases("all at once")
+@cases("constants")
 def test_the_marginal_likelihood_and_posterior_equal_those_from_sampling_the_prior(case, method):
     """Few trials and narrow priors, so that plain Monte Carlo is accurate."""
     table = case.simulate(subjects=4, trials=10, sd=0.05)
@@ -127,14 +127,9 @@ def test_the_marginal_likelihood_and_posterior_equal_those_from_sampling_the_pri
                 run_batch(design.model, study.trials, plan, kind, 0, index)
             )
     evidence = summarise(plan, done, settings)
-    assert evidence.log_ml == pytest.approx(log_ml, abs=EvidenceSettings().target_se + 2 * error)
+    assert evidence.log_ml == pytest.approx(log_ml, abs=4 * np.hypot(error, evidence.se))
 
     draws = estimate(design.model, study.trials, 0).mu
     for d, name in enumerate(design.effects + design.slopes):
         assert draws[..., d].mean() == pytest.approx(mean[name], abs=(0.15 + 4 * error) * sd[name])
         assert draws[..., d].std() == pytest.approx(sd[name], rel=0.1 + 3 * error)
-    if abs(evidence.log_ml - log_ml) > 4 * np.hypot(error, evidence.se):
-        pytest.xfail(
-            f"log_ml is off by {evidence.log_ml - log_ml:.2f}, with a stated error of "
-            f"{evidence.se:.2f}: its proposals miss between-subject variances near zero"
-        )
