@@ -15,6 +15,7 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 import cvvb
+from cvvb.store import open_run
 from cvvb.study import Study, load_study
 from cvvb_core.evidence import Evidence, next_batches, summarise
 from cvvb_core.evidence.work import plan_evidence, run_batch
@@ -44,23 +45,25 @@ def published(shared: Path, kind: str, name: str) -> pd.DataFrame:
     return table.drop(columns=parameters).astype(float).set_axis(names)
 
 
-def screened(shared: Path, out: Path, name: str, effort: int = 1) -> pd.DataFrame:
-    loaded = load_study(study_file(shared, name))
-    keys = {**loaded.spec, "screen": {"effort": effort}}
-    folder = out / (name if effort == 1 else f"{name}-effort-{effort}")
+def run(shared: Path, folder: Path, name: str, stage: str = "all", **keys: object) -> pd.DataFrame:
+    study = {**load_study(study_file(shared, name)).spec, **keys}
     data = shared / "data" / f"{STUDIES[name]}.csv"
-    return cvvb.run(keys, folder, data=data, stage="screen").table.set_index("model")
+    return cvvb.run(study, folder, data=data, stage=stage).table.set_index("model")
 
 
-def weigh(study: Study, model: Model, seed: int = 0) -> tuple[float, Evidence]:
-    """The bound on all the data and the marginal likelihood, as a run would find them."""
+def screened(shared: Path, out: Path, name: str, effort: int = 1) -> pd.DataFrame:
+    folder = out / (name if effort == 1 else f"{name}-effort-{effort}")
+    return run(shared, folder, name, "screen", screen={"effort": effort})
+
+
+def weigh(study: Study, model: Model, seed: int) -> Evidence:
     settings, done = EvidenceSettings(), {}
     plan = plan_evidence(model, study.trials, seed, settings)
     while wanted := next_batches(plan, done, settings):
         for method, index in wanted:
             batch = run_batch(model, study.trials, plan, method, seed, index)
             done.setdefault(method, []).append(batch)
-    return plan.elbo, summarise(plan, done, settings)
+    return summarise(plan, done, settings)
 
 
 def ranking(shared: Path, out: Path) -> Iterator[Finding]:
@@ -79,15 +82,20 @@ def ranking(shared: Path, out: Path) -> Iterator[Finding]:
 
 def reference(shared: Path, out: Path) -> Iterator[Finding]:
     for name in STUDIES:
-        study = load_study(study_file(shared, name))
-        for model, row in published(shared, "exact", name).iterrows():
-            elbo, found = weigh(study, study.find_model(str(model)))
-            allowed = 3 * np.hypot(found.se, row.log_ml_se) + SLACK[name]
+        exact = published(shared, "exact", name)
+        table = run(shared, out / name, name, evidence={"include": list(exact.index)})
+        stored = open_run(out / name)
+        for model, row in exact.iterrows():
+            elbo, found = stored.plan(stored.study.find_model(model)).elbo, table.loc[model]
+            allowed = 3 * np.hypot(found.log_ml_se, row.log_ml_se) + SLACK[name]
             error = found.log_ml - row.log_ml
             yield (
                 f"{name} {model}: bound {elbo - row.elbo:+.1f}, log ML {error:+.2f} ± "
-                f"{found.se:.2f} by {found.method} (allowed {allowed:.1f}) {found.problem}",
-                row.elbo - 3 <= elbo <= row.log_ml and found.se <= 0.5 and abs(error) <= allowed,
+                f"{found.log_ml_se:.2f} (allowed {allowed:.1f}), {found.log_ml_method}, "
+                f"{found.status}",
+                row.elbo - 3 <= elbo <= row.log_ml
+                and found.log_ml_se <= 0.5
+                and abs(error) <= allowed,
             )
 
 
@@ -129,10 +137,7 @@ def leak(shared: Path, out: Path) -> Iterator[Finding]:
 
 def reach(shared: Path, out: Path) -> Iterator[Finding]:
     """Which method the default run ends with, on all 27 Forstmann models."""
-    path = study_file(shared, "forstmann")
-    keys = {**load_study(path).spec, "evidence": {"top": 27}}
-    data = shared / "data" / "forstmann2008.csv"
-    table = cvvb.run(keys, out / "forstmann", data=data).table
+    table = run(shared, out / "forstmann", "forstmann", evidence={"top": 27})
     by_is2 = (table.log_ml_method == "is2") & (table.status == "ok")
     for size, group in by_is2.groupby(table.n_effects):
         yield f"{size} effects: IS² for {group.sum()} of {len(group)}", size > 7 or group.all()
@@ -142,7 +147,7 @@ def reach(shared: Path, out: Path) -> Iterator[Finding]:
 def seeds(shared: Path, out: Path) -> Iterator[Finding]:
     study = load_study(study_file(shared, "forstmann"))
     model = study.find_model("c~E, A~1, v~M, tau~1")
-    found = [weigh(study, model, seed)[1] for seed in range(20)]
+    found = [weigh(study, model, seed) for seed in range(20)]
     spread = np.std([each.log_ml for each in found], ddof=1)
     reported = np.sqrt(np.mean([each.se**2 for each in found]))
     yield f"20 seeds: sd {spread:.3f}, reported {reported:.3f}", 1 / 1.5 <= spread / reported <= 1.5
