@@ -10,6 +10,7 @@ from typing import Annotated, NoReturn
 import typer
 
 from cvvb import __version__
+from cvvb.cli.exits import BAD_INPUT, BROKEN_PIPE, FAILED, INTERRUPTED
 from cvvb.errors import InputError
 
 # In the order of the help page. Each names a module here that has a function `command`, and that
@@ -29,11 +30,6 @@ COMMANDS = [
     "simulate",
     "recover",
 ]
-
-FAILED = 1
-BAD_INPUT = 2
-INTERRUPTED = 130
-BROKEN_PIPE = 141
 
 
 def main(arguments: Sequence[str] | None = None) -> NoReturn:

@@ -1,13 +1,10 @@
 """`cvvb cancel`."""
 
-from pathlib import Path
-from typing import Annotated
-
-import typer
+from cvvb.cli.options import RunArgument
 
 
 def command(
-    directory: Annotated[Path, typer.Argument(metavar="DIR", help="The run's folder.")],
+    directory: RunArgument,
 ) -> None:
     """Stop a run's SLURM jobs. Finished work is kept."""
     from cvvb.batch.api import cancel

@@ -9,6 +9,7 @@ import typer
 
 from cvvb.cli.options import DataOption, StudyArgument
 from cvvb.tables import printable, to_json
+from cvvb.wording import duration
 
 
 class Format(StrEnum):
@@ -61,15 +62,9 @@ def _lines(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     sizes = " to ".join(map(str, sorted({summary["min_effects"], summary["max_effects"]})))
     yield "Models", f"{_counts(summary['families'])}, with {sizes} random effects"
     fits = f"{summary['models'] * summary['folds']:,} fits in {summary['folds']} folds"
-    cost = _duration(summary["screen_cpu_seconds"])
+    cost = duration(summary["screen_cpu_seconds"])
     yield "Screening", f"{fits}, estimated at {cost} of CPU time, shared among the workers"
 
 
 def _counts(counts: Mapping[str, int]) -> str:
     return ", ".join(f"{name} ({count:,})" for name, count in counts.items())
-
-
-def _duration(seconds: float) -> str:
-    if seconds < 90:
-        return f"{max(1, round(seconds))} s"
-    return f"{seconds / 60:.0f} min" if seconds < 5400 else f"{seconds / 3600:.1f} h"

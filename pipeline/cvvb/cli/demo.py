@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from cvvb.cli.run import SOME_WORK_FAILED, resumable
+from cvvb.cli.exits import FAILED, resumable
 from cvvb.tables import printable
 
 
@@ -31,4 +31,4 @@ def command(
     print(printable(f"The results, the study and its data are in {results.directory}"))
     print("For your own data, start with `cvvb init DATA`.")
     if results.failed or rank != 1:
-        raise typer.Exit(SOME_WORK_FAILED)
+        raise typer.Exit(FAILED)

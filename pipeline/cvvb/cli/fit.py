@@ -6,7 +6,13 @@ from typing import Annotated
 
 import typer
 
-from cvvb.cli.options import DataOption, Format, FormatOption, StudyArgument
+from cvvb.cli.options import (
+    DataOption,
+    Format,
+    FormatOption,
+    SeedOption,
+    StudyArgument,
+)
 
 
 class Method(StrEnum):
@@ -26,7 +32,7 @@ def command(
     method: Annotated[
         Method, typer.Option(help="fast and pmwg are exact; the others are variational.")
     ] = Method.fast,
-    seed: Annotated[int | None, typer.Option(metavar="N", help="In place of cv.seed.")] = None,
+    seed: SeedOption = None,
     effort: Annotated[
         float, typer.Option(metavar="X", help="Allow X times as long to converge.")
     ] = 1.0,

@@ -1,18 +1,13 @@
 """`cvvb inclusion`."""
 
-from pathlib import Path
-from typing import Annotated
-
-import typer
-
-from cvvb.cli.options import Format, FormatOption
+from cvvb.cli.options import Format, FormatOption, RunArgument
 
 _DECIMALS = dict.fromkeys(("elpd_gain", "low", "high", "log_bf"), 1)
 _ONLY_IN_FULL = ["dse", "log_bf_se", "best_with", "best_without", "message"]
 
 
 def command(
-    directory: Annotated[Path, typer.Argument(metavar="DIR", help="The run's folder.")],
+    directory: RunArgument,
     form: FormatOption = Format.table,
 ) -> None:
     """Print the evidence for each factor in each parameter, from matched pairs of models."""

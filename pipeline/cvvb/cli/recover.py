@@ -6,15 +6,22 @@ from typing import Annotated
 
 import typer
 
-from cvvb.cli.options import DataOption, Format, FormatOption, StudyArgument
-from cvvb.cli.run import SOME_WORK_FAILED, resumable
-from cvvb.cli.simulate import (
+from cvvb.cli.exits import FAILED, resumable
+from cvvb.cli.options import (
     MODEL_HELP,
     SOURCE_HELP,
+    ClusterOption,
+    DashboardOption,
+    DataOption,
     DesignOption,
+    Format,
+    FormatOption,
+    OutOption,
     SeedOption,
+    StudyArgument,
     SubjectsOption,
     TrialsOption,
+    WorkersOption,
 )
 
 _REPEATS = " May be repeated."
@@ -29,7 +36,7 @@ class Table(StrEnum):
 
 def command(
     study: StudyArgument,
-    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results.")],
+    out: OutOption,
     model: Annotated[
         list[str] | None, typer.Option(metavar="NAME", help=MODEL_HELP + _REPEATS)
     ] = None,
@@ -44,15 +51,9 @@ def command(
     subjects: SubjectsOption = None,
     trials: TrialsOption = None,
     seed: SeedOption = None,
-    workers: Annotated[
-        int | None, typer.Option(metavar="N", help="Local workers. [default: the usable cores]")
-    ] = None,
-    cluster: Annotated[
-        Path | None, typer.Option(metavar="PROFILE.toml", help="Run the workers on SLURM.")
-    ] = None,
-    dashboard: Annotated[
-        str | None, typer.Option(metavar="HOST:PORT", help="Where to serve the Dask dashboard.")
-    ] = None,
+    workers: WorkersOption = None,
+    cluster: ClusterOption = None,
+    dashboard: DashboardOption = None,
     table: Annotated[
         Table | None, typer.Option(help="Print this table, in place of the summary.")
     ] = None,
@@ -85,4 +86,4 @@ def command(
         frame = frame.reset_index() if table == Table.confusion else frame
         print(render(frame, form, dict.fromkeys(("true", "estimate", "bias", "rmse"), 3)), end="")
     if len(recovery.failures):
-        raise typer.Exit(SOME_WORK_FAILED)
+        raise typer.Exit(FAILED)

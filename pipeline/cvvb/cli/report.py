@@ -5,9 +5,13 @@ from typing import Annotated
 
 import typer
 
+from cvvb.cli.options import (
+    RunArgument,
+)
+
 
 def command(
-    directory: Annotated[Path, typer.Argument(metavar="DIR", help="The run's folder.")],
+    directory: RunArgument,
     out: Annotated[
         Path | None,
         typer.Option(metavar="FILE.html", help="Where to write it. [default: DIR/report.html]"),

@@ -1,15 +1,10 @@
 """`cvvb results`."""
 
-from pathlib import Path
-from typing import Annotated
-
-import typer
-
-from cvvb.cli.options import Format, FormatOption
+from cvvb.cli.options import Format, FormatOption, RunArgument
 
 
 def command(
-    directory: Annotated[Path, typer.Argument(metavar="DIR", help="The run's folder.")],
+    directory: RunArgument,
     form: FormatOption = Format.table,
 ) -> None:
     """Print the ranking of a finished or unfinished run."""

@@ -5,18 +5,16 @@ from typing import Annotated
 
 import typer
 
-from cvvb.cli.options import DataOption, StudyArgument
-
-MODEL_HELP = "The generating model. Without --from, it is first fitted to the data."
-SOURCE_HELP = "Its values: a run's folder, a .nc file from `cvvb fit`, or a TOML file."
-DesignOption = Annotated[
-    Path | None, typer.Option(metavar="FILE.toml", help="A stated design, in place of the data's.")
-]
-SubjectsOption = Annotated[int | None, typer.Option(metavar="N", help="The number of subjects.")]
-TrialsOption = Annotated[
-    int | None, typer.Option(metavar="N", help="Trials for each subject and condition.")
-]
-SeedOption = Annotated[int | None, typer.Option(metavar="N", help="In place of cv.seed.")]
+from cvvb.cli.options import (
+    MODEL_HELP,
+    SOURCE_HELP,
+    DataOption,
+    DesignOption,
+    SeedOption,
+    StudyArgument,
+    SubjectsOption,
+    TrialsOption,
+)
 
 
 def command(

@@ -5,12 +5,15 @@ import json
 import shutil
 import sys
 import time
-from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from cvvb.cli.options import Format, FormatOption
+from cvvb.cli.options import (
+    Format,
+    FormatOption,
+    RunArgument,
+)
 
 _WATCH_SECONDS = 2.0
 # SLURM's controller serves everyone, so it is asked less often.
@@ -20,7 +23,7 @@ _CLEAR_SCREEN = "\x1b[H\x1b[J"
 
 
 def command(
-    directory: Annotated[Path, typer.Argument(metavar="DIR", help="The run's folder.")],
+    directory: RunArgument,
     form: FormatOption = Format.table,
     watch: Annotated[
         bool, typer.Option("--watch", help="Show the leading models until the run ends.")

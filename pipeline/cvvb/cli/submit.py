@@ -6,20 +6,26 @@ from typing import Annotated
 
 import typer
 
-from cvvb.cli.options import DataOption, StudyArgument
-from cvvb.cli.run import Stage, resumable
+from cvvb.cli.exits import resumable
+from cvvb.cli.options import (
+    DashboardOption,
+    DataOption,
+    OutOption,
+    SeedOption,
+    Stage,
+    StageOption,
+    StudyArgument,
+)
 
 
 def command(
     study: StudyArgument,
-    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results.")],
+    out: OutOption,
     cluster: Annotated[Path, typer.Option(metavar="PROFILE.toml", help="What to ask SLURM for.")],
     data: DataOption = None,
-    stage: Annotated[Stage, typer.Option(help="screen stops after screening.")] = Stage.all,
-    seed: Annotated[int | None, typer.Option(metavar="N", help="In place of cv.seed.")] = None,
-    dashboard: Annotated[
-        str | None, typer.Option(metavar="HOST:PORT", help="Where to serve the Dask dashboard.")
-    ] = None,
+    stage: StageOption = Stage.all,
+    seed: SeedOption = None,
+    dashboard: DashboardOption = None,
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Print the job scripts, and submit nothing.")
     ] = False,

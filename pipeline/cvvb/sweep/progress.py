@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from cvvb.store.disk import StoreError, write_atomically, writing_to
 from cvvb.tables import printable
+from cvvb.wording import duration
 
 if TYPE_CHECKING:
     from rich.progress import Progress
@@ -27,14 +28,6 @@ def notify(message: str) -> None:
     # A closed terminal must not end a run.
     with suppress(OSError):
         print(printable(message, keep_lines=True), file=sys.stderr, flush=True)
-
-
-def duration(seconds: float) -> str:
-    if seconds < 90:
-        return f"{max(seconds, 1):.0f} s"
-    if seconds < 10 * 60:
-        return "{} min {} s".format(*divmod(round(seconds), 60))
-    return f"{seconds / 60:.0f} min" if seconds < 90 * 60 else f"{seconds / 3600:.1f} h"
 
 
 def published(directory: Path) -> dict[str, Any]:

@@ -9,7 +9,8 @@ from cvvb.batch import describe, describe_lines
 from cvvb.store.folder import Folder
 from cvvb.store.lock import is_running
 from cvvb.store.view import NoRunError, Run, run_directory
-from cvvb.sweep.progress import duration, published
+from cvvb.sweep.progress import published
+from cvvb.wording import duration
 
 
 def status(directory: str | os.PathLike[str]) -> dict[str, Any]:
