@@ -125,6 +125,7 @@ REFUSED = {
     "no rows of data": lambda f: csv(f[:0]),
     "is empty": lambda f: "",
     "is JSON": lambda f: f.to_json(orient="records"),
+    "is a study": lambda f: '# Mine\n\n[data]\npath = "d.csv"\n',
     "raw E-Prime log": lambda f: "*** Header Start ***\nVersionPersist: 1\n",
 }
 

@@ -110,7 +110,7 @@ FAULTS = [
     ({"models": {"A": "0.5"}}, "without quotes"),
     ({"models": {"c": []}}, "models.c is empty"),
     ({"models": {"c": "E*"}}, "models.c: .* empty name"),
-    ({"models": {"c": "E:S"}}, 'models.c: "E:S" is not a column'),
+    ({"models": {"c": "E/S"}}, 'models.c: "E/S" is not a column'),
     ({"models": {"c": "E", "v": "e"}}, "one spelling"),
     ({"models": {"A": -1}}, "must be positive"),
     ({"models": dict.fromkeys("cAvs", "E")}, "no fixed scale"),
@@ -155,9 +155,28 @@ def test_toml_as_editors_save_it(content, tmp_path):
 
 @pytest.mark.parametrize(
     ("line", "hint"),
-    [("b = “x”", "curly"), (r'b = "C:\Users"', "single quotes"), ("b = lba", "needs quotes")],
+    [
+        ("b = “x”", "curly"),
+        (r'b = "C:\Users"', "single quotes"),
+        ("b = lba", "needs quotes"),
+        ('b = ["1", 0.5, E]', "needs quotes"),
+    ],
 )
 def test_broken_toml_gets_a_hint(line, hint, tmp_path):
     (tmp_path / "s.toml").write_text(f"[a]\n{line}\n", encoding="utf-8")
     with pytest.raises(InputError, match=f"(?s)line 2.*{hint}"):
         read_toml(tmp_path / "s.toml")
+
+
+def test_a_folder_is_no_study(tmp_path):
+    with pytest.raises(InputError, match="is a folder"):
+        load_study(tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("formula", "advice"),
+    [("v ~ E*M", "follows the ~"), ("E:M", r"with \*"), ("M + (1|subject)", "Leave this term out")],
+)
+def test_formulas_from_other_software_get_advice(formula, advice, frame, load):
+    with pytest.raises(InputError, match=advice):
+        load(frame, {"v": formula})

@@ -102,8 +102,10 @@ def test_bad_options_give_status_2(study, command, monkeypatch, options, named):
 
 
 @pytest.mark.parametrize("name", ["status", "results"])
-def test_a_folder_without_a_run_gives_status_2(tmp_path, command, name):
-    status, _, said = command(name, tmp_path / "absent")
+@pytest.mark.parametrize("given", ["absent", "study.toml"])
+def test_a_folder_without_a_run_gives_status_2(tmp_path, command, name, given):
+    (tmp_path / "study.toml").touch()
+    status, _, said = command(name, tmp_path / given)
     assert status == 2
     assert "holds no run" in said
 

@@ -26,6 +26,7 @@ _NOT_TABLES = {
     r"\s*\*\*\* Header Start": "is a raw E-Prime log: export it from E-DataAid as text",
     r'\s*(\[\s*\{|\{\s*")': "is JSON: save it as CSV, or pass a DataFrame in Python",
     r"\s*<(!DOCTYPE|!doctype|html|\?xml)": "is a web page or XML, not a table: save it as CSV",
+    r"((#.*)?\n)*\[data\]\s": "is a study, not a data file: give the file that its data.path names",
     r"version https://git-lfs": "is a Git LFS pointer: fetch the data with `git lfs pull`",
     r".*[\x01-\x08]": (
         "is not in a known format: use CSV, TSV, xlsx, Parquet, .sav, .rds or .RData"

@@ -16,13 +16,15 @@ _HINTS = {
     r'"[^"]*\\': "Write paths with /, or in single quotes: \\ is an escape between double quotes.",
     r"=\s*(True|False|TRUE|FALSE)\b": "Write true and false in lower case.",
     r"=\s*\d+,\d+\s*(#|$)": "Write numbers with a decimal point.",
-    r"=\s*\[?\s*(?!true|false)[^\W\d]": "Text needs quotes around it.",
+    r'=\s*(\[(\s*("[^"]*"|[\d.]+)\s*,)*)?\s*(?!true|false)[^\W\d]': "Text needs quotes around it.",
     r"^[^=\[]*,.*,": "Is this a data file? `cvvb init` drafts a study from one.",
 }
 
 
 def read_toml(path: Path) -> dict[str, Any]:
     """Parse a file, or raise `InputError` with the line and the likely fix."""
+    if path.is_dir():
+        raise InputError(f"{path} is a folder, where a TOML file is needed")
     content = read_bytes(path, MAX_TOML_BYTES)
     encoding = detect(content, str(path))
     text = content.decode(encoding.name, encoding.errors)

@@ -23,6 +23,13 @@ from cvvb.wording import counted, listing, quoted, suggestion
 from cvvb_core.arrays import Floats, Mask
 from cvvb_core.trials import Factor, Trials
 
+# What users of R and Bambi write out of habit.
+_OTHER_SYNTAX = {
+    "~": "Write only what follows the ~.",
+    "|": "Leave this term out: every within-subject effect varies by subject already.",
+    ":": "For one value in each cell of two factors, join them with *.",
+}
+
 
 @dataclass(frozen=True)
 class Reading:
@@ -132,6 +139,8 @@ def _refuse_double_roles(
 
 def _refuse_unknown(table: Table, name: str, key: str, merged: Mapping[str, FactorKeys]) -> None:
     if not any(matching_names(name, sheet.header) for sheet in table.sheets):
+        if advice := next((text for mark, text in _OTHER_SYNTAX.items() if mark in name), None):
+            raise InputError(f"{key}: cannot read {quoted(name)}. {advice}")
         known = [*table.names, *merged, "R", "M"]
         raise InputError(
             f"{key}: {quoted(name)} is not a column of {table.source}, a merged factor, R or M."

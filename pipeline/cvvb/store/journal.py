@@ -31,7 +31,7 @@ class Journal:
     def keys(self) -> list[Key]:
         try:
             names = os.listdir(self.directory)
-        except FileNotFoundError:
+        except (FileNotFoundError, NotADirectoryError):
             return []
         fields = (name.removesuffix(_SUFFIX).split("-") for name in names if name.endswith(_SUFFIX))
         return [Key(f[0], f[1], int(f[2])) for f in fields if len(f) == 3 and f[2].isdecimal()]
@@ -51,5 +51,5 @@ class Journal:
 def read_record(path: Path) -> Record | None:
     try:
         return decode(path.read_bytes())
-    except FileNotFoundError:
+    except (FileNotFoundError, NotADirectoryError):
         return None
