@@ -1,0 +1,43 @@
+site_name: cvvb
+site_description: Compare hundreds of hierarchical cognitive models by cross-validated variational Bayes
+
+# Built this way, site/index.html opens from disk and needs no network.
+use_directory_urls: false
+theme:
+  name: readthedocs
+  highlightjs: false
+
+markdown_extensions:
+  - toc:
+      permalink: true
+
+validation:
+  omitted_files: warn
+  absolute_links: warn
+  unrecognized_links: warn
+  anchors: warn
+
+nav:
+  - Home: index.md
+  - Getting started:
+      - Tutorial: tutorial.md
+      - Coming from other software: coming-from.md
+  - Guides:
+      - Data: data.md
+      - Model families: families.md
+      - Runs and results: results.md
+      - Report and figures: report.md
+      - Fitting one model: fitting.md
+      - Simulation and recovery: simulation.md
+      - SLURM clusters: clusters.md
+  - Reference:
+      - Study file: study.md
+      - Commands: commands.md
+      - Python API: api.md
+      - Store: store.md
+  - Background:
+      - Method and limits: method.md
+      - Validation: validation.md
+      - The paper reproduced: paper.md
+      - Performance: performance.md
+      - Architecture: architecture.md
