@@ -39,7 +39,7 @@ def usable_cores() -> int:
     return cpu_count()
 
 
-def describe_exit(code: int) -> str:
+def _describe_exit(code: int) -> str:
     """How a process ended, to follow the words "a worker"."""
     if code >= 0:
         return f"exited with status {code}"
@@ -85,7 +85,7 @@ class WorkerPool:
             joined = _reap(process).endswith(READY)
             if process.returncode == 0 and not replace_retired:
                 continue
-            ending = describe_exit(process.returncode)
+            ending = _describe_exit(process.returncode)
             self._failed_starts = 0 if joined else self._failed_starts + 1
             if self._failed_starts >= self._size + retries:
                 raise ClusterError(f"Workers die at start-up; the last one {ending}.")

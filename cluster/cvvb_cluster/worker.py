@@ -44,7 +44,7 @@ def main() -> None:
     if not line:
         leave(0)
     orders = json.loads(line)
-    threading.Thread(target=leave_with_parent, args=[orders["scratch"]], daemon=True).start()
+    threading.Thread(target=_leave_with_parent, args=[orders["scratch"]], daemon=True).start()
     asyncio.run(serve(orders, to_pool))
 
 
@@ -55,7 +55,7 @@ def leave(status: int) -> NoReturn:
     os._exit(status)
 
 
-def leave_with_parent(scratch: str) -> None:
+def _leave_with_parent(scratch: str) -> None:
     os.read(0, 1)
     shutil.rmtree(scratch, ignore_errors=True)
     leave(0)

@@ -13,6 +13,7 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from cvvb.errors import InputError
+from cvvb.terminal import printable
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -20,7 +21,6 @@ if TYPE_CHECKING:
 # A spreadsheet evaluates a cell that starts with one of these, unless an apostrophe comes first.
 FORMULA_START = r"\s*[=+\-@]|[\t\r]"
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
-_CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 
 
 def render(frame: pd.DataFrame, form: str, decimals: Mapping[str, int] | None = None) -> str:
@@ -43,13 +43,6 @@ def render(frame: pd.DataFrame, form: str, decimals: Mapping[str, int] | None = 
 def to_json(value: Any) -> str:
     """Strict JSON: NaN and infinities become null."""
     return json.dumps(_plain(value), indent=2, allow_nan=False) + "\n"
-
-
-def printable(text: str, keep_lines: bool = False) -> str:
-    """`text` with the characters that a terminal would act on spelled out."""
-    if keep_lines:
-        return "\n".join(printable(line) for line in text.split("\n"))
-    return _CONTROL.sub(lambda found: found[0].encode("unicode_escape").decode(), text)
 
 
 def aligned(

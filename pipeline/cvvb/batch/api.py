@@ -12,7 +12,7 @@ from cvvb.errors import InputError
 from cvvb.store.lock import is_running
 from cvvb.store.view import run_directory
 from cvvb.study import load_study
-from cvvb.sweep.progress import notify
+from cvvb.terminal import warn
 from cvvb_cluster import SettingsError
 from cvvb_cluster.addresses import parse_dashboard
 from cvvb_cluster.slurm import commands
@@ -52,8 +52,7 @@ def submit(
 
     profile = read_profile(cluster)
     loaded = load_study(study, data=data, seed=seed)
-    for warning in loaded.warnings:
-        notify(f"warning: {warning}")
+    warn(*loaded.warnings)
     directory = run_directory(out)
     folder = RunFolder(directory)
     driver = driver_script(profile, folder, ["cvvb.batch.driver", str(folder.path)])

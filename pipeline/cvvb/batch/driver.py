@@ -20,7 +20,7 @@ from cvvb.errors import InputError
 from cvvb.store.disk import StoreError
 from cvvb.store.folder import Folder
 from cvvb.store.lock import is_running
-from cvvb.sweep.progress import notify
+from cvvb.terminal import notify, warn
 from cvvb_cluster import ClusterError, SettingsError
 from cvvb_cluster.slurm import commands
 from cvvb_cluster.slurm.folder import DRIVER, WORKER, RunFolder
@@ -43,7 +43,7 @@ def main(folder: RunFolder) -> int:
         notify(f"error: {error}")
         status = BAD_INPUT if isinstance(error, InputError | SettingsError) else FAILED
     signal.alarm(0)
-    end_chain(folder, job)
+    _end_chain(folder, job)
     return status
 
 
@@ -52,10 +52,10 @@ def drive(folder: RunFolder, job: str) -> int:
     if asked is None:
         notify("The run has been cancelled, or has already ended.")
         return DONE
-    count_job(asked, folder)
+    _count_job(asked, folder)
     for ending in (signal.SIGTERM, signal.SIGALRM):
         signal.signal(ending, signal.default_int_handler)
-    queue_successor(asked.script, job)
+    _queue_successor(asked.script, job)
     signal.alarm(max(1, int(commands.seconds_to_work(asked.profile.driver_resources.walltime))))
 
     from cvvb.sweep.api import run
@@ -72,7 +72,7 @@ def drive(folder: RunFolder, job: str) -> int:
     return FAILED if results.failed else DONE
 
 
-def count_job(asked: Submission, folder: RunFolder) -> None:
+def _count_job(asked: Submission, folder: RunFolder) -> None:
     """A driver that always dies, or never gets workers, must not resubmit itself for ever."""
     store = Folder(folder.path)
     store.refresh()
@@ -85,19 +85,19 @@ def count_job(asked: Submission, folder: RunFolder) -> None:
     replace(asked, records=len(store.records), fruitless_jobs=fruitless).save(folder)
 
 
-def queue_successor(script: str, job: str) -> None:
+def _queue_successor(script: str, job: str) -> None:
     for pause in (*SECONDS_BETWEEN_TRIES, None):
         try:
             commands.submit(script, f"--dependency=afterany:{job}")
             return
         except ClusterError as error:
             if pause is None or isinstance(error, SettingsError):
-                notify(f"warning: the run will stop when this job does. {error}")
+                warn(f"the run will stop when this job does. {error}")
                 return
             time.sleep(pause)
 
 
-def end_chain(folder: RunFolder, job: str) -> None:
+def _end_chain(folder: RunFolder, job: str) -> None:
     # A successor that we fail to cancel will find nothing to do.
     submission.withdraw(folder)
     with suppress(ClusterError):

@@ -49,7 +49,7 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     except Exception as error:
         if (status := _status(error)) is None:
             raise
-        from cvvb.tables import printable
+        from cvvb.terminal import printable
 
         print(f"error: {printable(str(error), keep_lines=True)}", file=sys.stderr)
         sys.exit(status)

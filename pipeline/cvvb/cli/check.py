@@ -8,7 +8,8 @@ from typing import Annotated, Any
 import typer
 
 from cvvb.cli.options import DataOption, StudyArgument
-from cvvb.tables import printable, to_json
+from cvvb.tables import to_json
+from cvvb.terminal import printable, warn
 from cvvb.wording import duration
 
 
@@ -39,8 +40,7 @@ def command(
             if model["slopes"]:
                 print(f"  slopes: {printable(', '.join(model['slopes']))}")
     sys.stdout.flush()
-    for warning in summary["warnings"]:
-        print(f"warning: {printable(warning)}", file=sys.stderr)
+    warn(*summary["warnings"])
 
 
 def _lines(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from cvvb.cli.exits import FAILED, resumable
-from cvvb.tables import printable
+from cvvb.terminal import printable
 
 
 def command(

@@ -15,7 +15,7 @@ BROKEN_PIPE = 141
 def resumable() -> Iterator[None]:
     """End cleanly on a signal, a full disk or a failing cluster, saying how to go on."""
     from cvvb.store.disk import StoreError
-    from cvvb.sweep.progress import notify
+    from cvvb.terminal import notify
     from cvvb_cluster import ClusterError
 
     # `nohup` asks for hang-ups to be ignored; that choice stands.

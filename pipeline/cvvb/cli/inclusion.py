@@ -12,8 +12,8 @@ def command(
 ) -> None:
     """Print the evidence for each factor in each parameter, from matched pairs of models."""
     from cvvb.findings.factors import inclusion
-    from cvvb.sweep.progress import notify
     from cvvb.tables import render
+    from cvvb.terminal import notify
 
     table = inclusion(directory)
     if form != Format.table:

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from cvvb.tables import printable
+from cvvb.terminal import notify, warn
 
 Column = Annotated[str | None, typer.Option(metavar="COLUMN", help="Use this instead of guessing.")]
 
@@ -33,7 +33,6 @@ def command(
         # TOML is UTF-8 whatever the terminal's encoding.
         sys.stdout.buffer.write(text.encode(errors="surrogateescape"))
         sys.stdout.flush()
-    for warning in warnings:
-        print(f"warning: {printable(warning)}", file=sys.stderr)
+    warn(*warnings)
     if out is not None:
-        print(printable(f"Wrote {out}. Confirm its guesses with `cvvb check`."), file=sys.stderr)
+        notify(f"Wrote {out}. Confirm its guesses with `cvvb check`.")

@@ -19,6 +19,6 @@ def command(
 ) -> None:
     """Write the findings of a finished or unfinished run as one offline web page."""
     from cvvb.page.api import report
-    from cvvb.tables import printable
+    from cvvb.terminal import printable
 
     print(printable(str(report(directory, out))))

@@ -10,8 +10,8 @@ def command(
     """Print the ranking of a finished or unfinished run."""
     from cvvb.ranking.api import results
     from cvvb.ranking.leaderboard import leaderboard
-    from cvvb.sweep.progress import notify
     from cvvb.tables import render
+    from cvvb.terminal import notify
 
     table = results(directory)
     if form == Format.table:

@@ -33,7 +33,7 @@ def command(
 ) -> None:
     """Write data from a model, as a file that the same study reads."""
     from cvvb.simulation.api import simulate
-    from cvvb.sweep.progress import notify
+    from cvvb.terminal import notify
 
     table = simulate(
         study,

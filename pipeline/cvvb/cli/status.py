@@ -35,7 +35,8 @@ def command(
     from cvvb.store.folder import Folder
     from cvvb.store.view import run_directory
     from cvvb.sweep.watch import look, status_lines
-    from cvvb.tables import printable, render, to_json
+    from cvvb.tables import render, to_json
+    from cvvb.terminal import printable
 
     folder, shown = Folder(run_directory(directory)), ""
     for turn in itertools.count():

@@ -32,7 +32,7 @@ def command(
 ) -> None:
     """Run a study in SLURM jobs, so that you can log out. Prints the first job's id."""
     from cvvb.batch.api import submit
-    from cvvb.sweep.progress import notify
+    from cvvb.terminal import notify
 
     with resumable():
         answer = submit(

@@ -8,7 +8,7 @@ from typing import Any
 
 from cvvb.drafting.columns import Guess
 from cvvb.drafting.proposal import Proposal
-from cvvb.tables import printable
+from cvvb.terminal import printable
 from cvvb.wording import listing
 
 _ORDER = (

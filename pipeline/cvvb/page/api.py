@@ -13,7 +13,7 @@ from cvvb.findings.source import RunSource, read_run
 from cvvb.store.disk import write_atomically
 from cvvb.store.records import digest
 from cvvb.store.view import Run
-from cvvb.sweep.progress import notify
+from cvvb.terminal import notify, warn
 
 if TYPE_CHECKING:
     from cvvb.study import Study
@@ -54,8 +54,8 @@ def report_after_run(run: Run, study: Study, stage: str) -> None:
         if not _is_current(run, path):
             _write(run, path)
     except Exception as error:
-        notify(
-            f"warning: the results are complete, but {path} was not updated "
+        warn(
+            f"the results are complete, but {path} was not updated "
             f"({type(error).__name__}: {error}). Try `cvvb report {run.directory}`."
         )
     else:

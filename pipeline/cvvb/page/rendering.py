@@ -9,7 +9,7 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
-from cvvb.tables import printable
+from cvvb.terminal import printable
 from cvvb.wording import counted
 
 

@@ -14,7 +14,7 @@ from cvvb.posteriors.netcdf import checked_path, to_dataset, write
 from cvvb.posteriors.summary import as_text, summarise
 from cvvb.posteriors.trust import judge
 from cvvb.study import DataSource, StudySource, load_study
-from cvvb.sweep.progress import notify
+from cvvb.terminal import notify, warn
 from cvvb.wording import listing, quoted, suggestion
 from cvvb_core.design import build_design
 
@@ -85,8 +85,7 @@ def fit(
     path = None if out is None else checked_path(out)
     loaded = load_study(study, data, seed, model=model)
     found = loaded.find_model(model)
-    for warning in loaded.warnings:
-        notify(f"warning: {warning}")
+    warn(*loaded.warnings)
 
     notify(f"Fitting {found.name} by the {method} method")
     task = found, loaded.trials, method, loaded.seed, float(effort)
@@ -104,8 +103,7 @@ def fit(
     posterior = to_dataset(loaded, design, method, fitted, trust.warnings)
     if path is not None:
         write(posterior, path)
-    for warning in trust.warnings:
-        notify(f"warning: {warning}")
+    warn(*trust.warnings)
     summary = summarise(design, fitted, trust.messages)
     return Fit(found.name, method, posterior, summary, fitted.elbo, trust.warnings)
 

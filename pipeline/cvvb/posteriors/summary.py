@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from cvvb.tables import printable, render
+from cvvb.tables import render
+from cvvb.terminal import printable
 from cvvb.wording import counted
 from cvvb_core.design import Design
 from cvvb_core.family import Link, to_natural

@@ -16,7 +16,7 @@ from cvvb.simulation.settings import Source, whole_number
 from cvvb.simulation.sources import Values, gather
 from cvvb.study import DataSource, StudySource
 from cvvb.sweep.cluster import Where
-from cvvb.sweep.progress import notify
+from cvvb.terminal import notify
 from cvvb.wording import quoted
 
 if TYPE_CHECKING:

@@ -12,7 +12,7 @@ from cvvb.simulation.export import check_destination, to_table, with_decimal_mar
 from cvvb.simulation.settings import Source, whole_number
 from cvvb.simulation.sources import Values, gather
 from cvvb.study import DataSource, StudySource, load_study
-from cvvb.sweep.progress import notify
+from cvvb.terminal import warn
 from cvvb.wording import listing
 from cvvb_core.design import build_design
 from cvvb_core.errors import ModelError
@@ -71,7 +71,7 @@ def simulate(
     try:
         load_study(loaded, with_decimal_mark(table, loaded.spec["data"]["decimal"]))
     except InputError as error:
-        notify(f"warning: `cvvb run` will refuse these data: {error}")
+        warn(f"`cvvb run` will refuse these data: {error}")
     effects = build_design(truth.model, loaded.trials).effects
     by_effect = (dict(zip(drawn.subject.levels, x, strict=True)) for x in alpha.T.tolist())
     table.attrs = {"model": truth.model.name, "alpha": dict(zip(effects, by_effect, strict=True))}

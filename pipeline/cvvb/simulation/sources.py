@@ -21,7 +21,7 @@ from cvvb.simulation.values import ValueKeys, read_values, stated_truth
 from cvvb.store.identity import data_identity, family_identity
 from cvvb.store.records import digest
 from cvvb.study import DataSource, Study, StudySource
-from cvvb.sweep.progress import notify
+from cvvb.terminal import notify, warn
 from cvvb.wording import listing, quoted
 from cvvb_core.arrays import Floats
 from cvvb_core.design import build_design
@@ -158,7 +158,7 @@ def _from_posterior(posterior: xr.Dataset, where: str) -> Offer:
         model = target.find_model(name)
         _check_options(study["models"], model, where)
         for caution in cautions:
-            notify(f"warning: {where}: {caution}")
+            warn(f"{where}: {caution}")
         return Origin.known(_reordered(model, target, labels.tolist(), where, mu, sigma))
 
     return name, make
@@ -173,8 +173,7 @@ def _fitted_now(observed: Study, name: str, target: Study) -> Origin:
     def fit() -> Truth:
         from cvvb.simulation.estimate import estimate
 
-        for warning in observed.warnings:
-            notify(f"warning: {warning}")
+        warn(*observed.warnings)
         notify(f"Fitting {own.name} to the data.")
         try:
             draws = estimate(own, observed.trials, 0, thorough=True)

@@ -45,7 +45,7 @@ def describe_inputs(study: Study, stage: str, stored: Inputs | None, directory: 
     shared = digest(manifest["identity"], manifest["data"]["core"], fold_of_trial)
     manifest |= {
         "models": [
-            describe_model(model, study.trials, shared, manifest["data"]["columns"])
+            _describe_model(model, study.trials, shared, manifest["data"]["columns"])
             for model in study.models
         ],
         "stage": stage,
@@ -60,7 +60,9 @@ def describe_inputs(study: Study, stage: str, stored: Inputs | None, directory: 
     return Inputs(json.loads(json.dumps(manifest)), study.trials, fold_of_trial)
 
 
-def describe_model(model: Model, trials: Trials, shared: str, columns: dict[str, str]) -> Candidate:
+def _describe_model(
+    model: Model, trials: Trials, shared: str, columns: dict[str, str]
+) -> Candidate:
     design = build_design(model, trials)
     used = {name for formula in model.formulas.values() for name in formula.names}
     used |= set(getattr(model.family, "columns", ()))

@@ -13,7 +13,7 @@ from cvvb.store.view import run_directory
 from cvvb.study import DataSource, StudySource, load_study
 from cvvb.sweep.cluster import Where
 from cvvb.sweep.driver import execute
-from cvvb.sweep.progress import notify
+from cvvb.terminal import notify, warn
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -57,8 +57,7 @@ def run(
     profile = None if cluster is None else read_profile(cluster)
     where = Where(client, workers, profile, dashboard)
     loaded = load_study(study, data=data, seed=seed)
-    for warning in loaded.warnings:
-        notify(f"warning: {warning}")
+    warn(*loaded.warnings)
     finished = execute(loaded, run_directory(out), stage, where)
     results = Results(finished)
     for note in results.notes:

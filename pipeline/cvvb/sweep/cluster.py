@@ -12,7 +12,8 @@ from cvvb.errors import InputError
 from cvvb.store.folder import Folder
 from cvvb.store.records import Record
 from cvvb.sweep.job import Job, Program, Step
-from cvvb.sweep.progress import Meter, notify
+from cvvb.sweep.progress import Meter
+from cvvb.terminal import notify
 from cvvb_cluster import Connection, SettingsError, connect
 
 if TYPE_CHECKING:

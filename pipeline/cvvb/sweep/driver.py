@@ -15,8 +15,8 @@ from cvvb.store.lock import exclusive
 from cvvb.store.manifest import describe_inputs
 from cvvb.sweep.cluster import Where, Workers
 from cvvb.sweep.job import Job
-from cvvb.sweep.progress import notify
 from cvvb.sweep.stages import screen, weigh_evidence
+from cvvb.terminal import notify
 
 if TYPE_CHECKING:
     from cvvb.store.view import Run

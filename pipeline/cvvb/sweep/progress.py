@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from cvvb.store.disk import StoreError, write_atomically, writing_to
-from cvvb.tables import printable
+from cvvb.terminal import notify
 from cvvb.wording import duration
 
 if TYPE_CHECKING:
@@ -21,13 +21,6 @@ _REDRAW_SECONDS = 0.25
 _PUBLISH_SECONDS = 2.0
 _FIRST_LINE_SECONDS = 5.0
 _SLOWEST_LINE_SECONDS = 300.0
-
-
-def notify(message: str) -> None:
-    """Tell the user. While a bar is shown, Rich moves this above it."""
-    # A closed terminal must not end a run.
-    with suppress(OSError):
-        print(printable(message, keep_lines=True), file=sys.stderr, flush=True)
 
 
 def published(directory: Path) -> dict[str, Any]:
