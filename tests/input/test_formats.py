@@ -156,3 +156,17 @@ def test_too_many_rows_are_refused_before_parsing(load, tmp_path):
     (tmp_path / "d.csv").write_text("subject,rt\n" + "1,1\n" * 5_000_001)
     with pytest.raises(InputError, match="limit of 5,000,000"):
         load(tmp_path / "d.csv")
+
+
+@pytest.mark.parametrize("kind", ["frame", "mixed", "parquet", "xlsx", "sav"])
+def test_the_decimal_mark_leaves_stored_numbers_alone(kind, frame, load, assert_clean, tmp_path):
+    source = tmp_path / f"d.{kind}"
+    if kind == "parquet":
+        frame.to_parquet(source)
+    elif kind == "sav":
+        pyreadstat.write_sav(frame, str(source))
+    elif kind != "frame":
+        frame["rt"] = [str(frame.rt[0]).replace(".", ","), *frame.rt[1:]]
+    if kind == "xlsx":
+        frame.to_excel(source, index=False)
+    assert_clean(load(source if source.exists() else frame, decimal=","))

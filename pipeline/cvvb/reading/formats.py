@@ -19,6 +19,7 @@ from cvvb.reading.sheet import (
     NumberedRow,
     Request,
     Sheet,
+    cell_text,
     find_header,
     from_frame,
     from_grid,
@@ -73,7 +74,7 @@ def _cells(page: Any) -> Iterator[NumberedRow]:
     # Some programs record a sheet's size wrongly, which would cut rows off.
     page.reset_dimensions()
     for number, row in enumerate(page.iter_rows(values_only=True), start=1):
-        yield number, ["" if value is None else str(value) for value in row]
+        yield number, ["" if value is None else cell_text(value) for value in row]
 
 
 def _parquet(path: Path, request: Request) -> Sheet:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from cvvb.errors import InputError
+from cvvb.reading.sheet import StoredNumber
 from cvvb.reading.table import Table
 from cvvb.reading.text import MISSING, tidy
 from cvvb.wording import quoted
@@ -29,6 +30,9 @@ def read_numbers(table: Table, name: str, key: str, rows: Mask, decimal: str | N
     """The column in `rows`; NaN elsewhere, and where the value is missing or infinite."""
     texts = table.texts(name, key)
     values = np.full(len(table), np.nan)
+    if StoredNumber in set(map(type, texts)):
+        stored = rows & np.array([isinstance(text, StoredNumber) for text in texts])
+        values[stored], rows = texts[stored].astype(float), rows & ~stored
     # Each file may come from a computer with another decimal mark.
     for start, stop in pairwise(table.starts):
         chosen = start + np.flatnonzero(rows[start:stop])

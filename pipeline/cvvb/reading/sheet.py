@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from decimal import Decimal
 from functools import cached_property, lru_cache
 from itertools import chain, islice
 from typing import NoReturn
@@ -60,6 +61,18 @@ class Sheet:
     value_labels: dict[int, dict[str, str]] = field(default_factory=dict)
     guessed_encoding: str | None = None
     warnings: list[str] = field(default_factory=list)
+
+
+class StoredNumber(str):
+    """The text of a cell that held a number, to which no decimal mark applies."""
+
+    __slots__ = ()
+
+
+def cell_text(value: object) -> str:
+    if isinstance(value, float | np.floating | Decimal):
+        return StoredNumber(value)
+    return value.decode(errors="backslashreplace") if isinstance(value, bytes) else str(value)
 
 
 def find_header(rows: Sequence[NumberedRow], request: Request) -> tuple[int, tuple[int, int]]:
@@ -182,10 +195,8 @@ def _fill(sheet: Sheet, rows: Iterator[NumberedRow], wanted: list[int]) -> None:
 def _as_texts(column: pd.Series) -> Texts:
     if column.dtype == object:
         # As objects, 1 and True are equal, and lists cannot be hashed.
-        column = column.map(_cell_text, na_action="ignore")
+        texts = np.array([*map(cell_text, column)], object)
+        texts[column.isna().to_numpy()] = ""
+        return texts
     codes, values = pd.factorize(column)
-    return np.array([*map(_cell_text, np.asarray(values)), ""], object)[codes]
-
-
-def _cell_text(value: object) -> str:
-    return value.decode(errors="backslashreplace") if isinstance(value, bytes) else str(value)
+    return np.array([*map(cell_text, np.asarray(values)), ""], object)[codes]

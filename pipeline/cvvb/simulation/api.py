@@ -8,7 +8,7 @@ from pathlib import Path
 import pandas as pd
 
 from cvvb.errors import InputError
-from cvvb.simulation.export import check_destination, to_table, with_decimal_mark, write_table
+from cvvb.simulation.export import check_destination, to_table, write_table
 from cvvb.simulation.settings import Source, whole_number
 from cvvb.simulation.sources import Values, gather
 from cvvb.study import DataSource, StudySource, load_study
@@ -69,7 +69,7 @@ def simulate(
         raise InputError(f"{truth.model.name}: {error}") from None
     table = to_table(drawn, loaded.spec, layout.table)
     try:
-        load_study(loaded, with_decimal_mark(table, loaded.spec["data"]["decimal"]))
+        load_study(loaded, table)
     except InputError as error:
         warn(f"`cvvb run` will refuse these data: {error}")
     effects = build_design(truth.model, loaded.trials).effects

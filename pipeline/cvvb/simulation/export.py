@@ -46,13 +46,6 @@ def to_table(trials: Trials, spec: Mapping[str, Any], stated: pd.DataFrame | Non
     return table.drop(columns=data.rt) if untimed else table
 
 
-def with_decimal_mark(table: pd.DataFrame, decimal: str | None) -> pd.DataFrame:
-    """Numbers as a study with this `data.decimal` expects them."""
-    if decimal != ",":
-        return table
-    return table.map(lambda x: repr(x).replace(".", ",") if isinstance(x, float) and x == x else x)
-
-
 def check_destination(path: Path) -> None:
     if path.suffix.lower() not in _SEPARATORS:
         raise InputError(f"{path}: simulated data are written as .csv or .tsv")
@@ -65,8 +58,8 @@ def check_destination(path: Path) -> None:
 def write_table(table: pd.DataFrame, spec: Mapping[str, Any], path: Path) -> None:
     separator, decimal = _SEPARATORS[path.suffix.lower()], spec["data"]["decimal"] or "."
     guarded = table.apply(lambda x: x if x.dtype.kind in "if" else x.map(_guarded))
-    text = with_decimal_mark(guarded, decimal).to_csv(
-        index=False, sep=";" if separator == decimal else separator
+    text = guarded.to_csv(
+        index=False, decimal=decimal, sep=";" if separator == decimal else separator
     )
     encoding = spec["data"]["encoding"] or "utf-8"
     try:

@@ -10,7 +10,7 @@ import pandas as pd
 from cvvb.errors import InputError
 from cvvb.limits import MAX_ROWS, MAX_SUBJECTS
 from cvvb.reading.keys import DataKeys
-from cvvb.simulation.export import FILLER, subject_labels, with_decimal_mark
+from cvvb.simulation.export import FILLER, subject_labels
 from cvvb.simulation.settings import Source, read_tables, whole_number
 from cvvb.simulation.stated import check_size, stated_table
 from cvvb.study import DataSource, Study, StudySource, load_study
@@ -60,7 +60,7 @@ def lay_out(
         raise InputError("with both --design and --from no data are read: leave out --data")
     table = stated_table(design, keys, subjects, trials)
     try:
-        planned = load_study(study, with_decimal_mark(table, keys.decimal), seed, model=model)
+        planned = load_study(study, table, seed, model=model)
     except InputError as error:
         cause = str(error).replace("the DataFrame", "the design")
         raise InputError(f"with the stated design as its data: {cause}") from None
