@@ -134,12 +134,14 @@ def _peak_multiplies_per_ns() -> float:
 
 
 def own_figures() -> dict[str, float]:
-    """Nanoseconds per trial, by lane type and with or without the gradient."""
-    figures = {"unit": nanoseconds_per_trial()}
-    for bits in (32, 64):
-        figures[f"float{bits} with gradient"] = _ours(bits == 64, True)[0]
-        figures[f"float{bits} value"] = _ours(bits == 64, False)[0]
-    return figures
+    """Nanoseconds per trial. They are timed in turns, so that all see the same load."""
+    rounds = [
+        {"unit": nanoseconds_per_trial()}
+        | {f"float{bits} with gradient": _ours(bits == 64, True)[0] for bits in (32, 64)}
+        | {f"float{bits} value": _ours(bits == 64, False)[0] for bits in (32, 64)}
+        for _ in range(5)
+    ]
+    return {name: float(np.median([each[name] for each in rounds])) for name in rounds[0]}
 
 
 def figures() -> dict[str, object]:

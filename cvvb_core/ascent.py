@@ -32,6 +32,7 @@ class Pace(NamedTuple):
 APPROACH, ROAM, POLISH = Pace(0.4, 0.6, 0.3), Pace(0.4, 0.85, 0.25), Pace(0.3, 0.85, 0.12)
 # Momentum while the mean keeps moving one way, as it does along a ridge that all subjects share.
 _COASTING = 0.96
+_MOST_SETBACKS = 3
 
 # Making normal numbers would take a fifth of each step, so steps read them from a random place
 # in a fixed pool. Only the optimiser does: bounds, scores and evidence use fresh ones.
@@ -79,9 +80,25 @@ class Ascent:
         self._q = BlockGaussian(start.mean.copy(), start.chol.copy(), start.starts)
         self._velocity = np.zeros(len(start.mean))
         self._recent: deque[Floats] = deque(maxlen=3)
+        self._best: Window | None = None
+        self._caution = 1.0
         self._lanes = [lane_rows(len(start.mean)) for _ in range(3)]
 
     def window(self, pace: Pace) -> Window:
+        """Steps that throw the bound far below its best are taken back, and made shorter."""
+        for _ in range(_MOST_SETBACKS):
+            rate, momentum, scale_rate = pace
+            window = self._advance(Pace(rate * self._caution, momentum, scale_rate * self._caution))
+            best = self._best or window
+            if window.level > best.level - 200 - len(best.q.mean):
+                self._best = max(best, window, key=lambda w: w.level)
+                return window
+            self._q.mean[:], self._q.chol[:], self._velocity[:] = best.q.mean, best.q.chol, 0
+            self._recent.clear()
+            self._caution /= 2
+        raise FitError("the bound is not finite, or keeps collapsing")
+
+    def _advance(self, pace: Pace) -> Window:
         q, (noise, points, gradient) = self._q, self._lanes
         if self._is_on_a_ridge():
             pace = pace._replace(momentum=_COASTING)
@@ -98,10 +115,8 @@ class Ascent:
             if not (step + 1) % _CHOL_STRIDE:
                 chol += q.chol
         self.steps += WINDOW
-        if not (np.isfinite(mean).all() and np.isfinite(chol).all()):
-            raise FitError("the parameters became infinite")
         self._recent.append(mean / WINDOW)
-        bounds[~np.isfinite(bounds)] = -1e30
+        bounds[~np.isfinite(bounds + mean.sum() + chol.sum())] = -1e30
         return Window(
             BlockGaussian(mean / WINDOW, chol * (_CHOL_STRIDE / WINDOW), q.starts), bounds
         )

@@ -23,12 +23,14 @@ _MOST_SWAPS = 32
 class Optimum:
     """`ambiguous` marks the subjects for whom the choice among optima was close or mixed.
 
+    `alternative` is q's mean with the other choice made for each of them.
     `winners` marks the first start that led to the best bound, or to the same solution.
     """
 
     q: BlockGaussian
     steps: int
     ambiguous: Floats
+    alternative: Floats
     winners: Floats
 
 
@@ -48,12 +50,14 @@ def explore(posterior: Posterior, starts: Sequence[Floats], rng: np.random.Gener
         before = gaps[apart].sum()
         found = [ascent.window(ROAM) for ascent in ascents]
 
-    q, ambiguous = best.q, np.zeros(prior.n_subjects)
+    q, ambiguous, alternative = best.q, np.zeros(prior.n_subjects), best.q.mean.copy()
     for rival, differs, is_close in zip(found, apart, close, strict=True):
         q, taken = _cross(posterior, q, rival.q, np.flatnonzero(differs).tolist(), rng)
         ambiguous[differs if is_close else taken] = 1
+        passed_over = np.setdiff1d(np.flatnonzero(differs & is_close), taken).astype(int)
+        prior.split(alternative)[0][passed_over] = prior.split(rival.q.mean)[0][passed_over]
     winners = np.eye(len(found))[np.argmin(apart.any(axis=1))]
-    return Optimum(q, sum(ascent.steps for ascent in ascents), ambiguous, winners)
+    return Optimum(q, sum(ascent.steps for ascent in ascents), ambiguous, alternative, winners)
 
 
 def _climb(ascent: Ascent) -> Window:

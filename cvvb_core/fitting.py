@@ -26,7 +26,7 @@ _FACTORS, _VARIATIONAL_DRAWS, _BOUND_BATCHES = 20, 4000, 64
 class Fitted:
     """Variational draws have no `convergence`, and PMwG has no `elbo`.
 
-    `ambiguous` marks the subjects for whom different starts led to different optima.
+    `ambiguous` marks the subjects for whom a start led to an optimum that no draw is near.
     """
 
     draws: Draws
@@ -59,7 +59,10 @@ def fit_model(
             f"the posterior is numerically singular ({error}): simplify the model, or give its "
             "weakly measured effects tighter priors"
         ) from error
-    return Fitted(draws, elbo, convergence, start.ambiguous > 0)
+    other = problem.prior.split(problem.limits.constrain(start.alternative))[0]
+    # Two solutions on one ridge are no cause for doubt: the chains cover both.
+    unvisited = (other < draws.alpha.min(axis=(0, 1))) | (other > draws.alpha.max(axis=(0, 1)))
+    return Fitted(draws, elbo, convergence, (start.ambiguous > 0) & unvisited.any(axis=1))
 
 
 def _variational(problem: Problem, rng: np.random.Generator, effort: float) -> Fitted:

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from cvvb_core.arrays import LANES, Floats, lane_rows
+from cvvb_core.arrays import LANES, Floats, Mask, lane_rows
 from cvvb_core.blocks import BlockGaussian
 from cvvb_core.jit import compiled
 from cvvb_core.lanes import load, store
@@ -20,20 +20,12 @@ _STRETCHES = np.array([0.15, 0.4, 1.0])
 
 
 class Chains:
-    """`log_ratio` is log(posterior / q) at each chain's `position`.
-
-    With `judge`, the posterior only steers the moves; the judge accepts them, and is the target.
-    """
+    """`log_ratio` is log(posterior / q) at each chain's `position`."""
 
     def __init__(
-        self,
-        posterior: Posterior,
-        q: BlockGaussian,
-        position: Floats,
-        rng: np.random.Generator,
-        judge: Posterior | None = None,
+        self, posterior: Posterior, q: BlockGaussian, position: Floats, rng: np.random.Generator
     ) -> None:
-        self._posterior, self._judge, self._q, self._rng = posterior, judge, q, rng
+        self._posterior, self._q, self._rng = posterior, q, rng
         self._log_normaliser = q.log_normaliser
         self.position, self._force, self._trial, self._trial_force, self._momentum, self._point = (
             lane_rows(len(q.mean)) for _ in range(6)
@@ -46,11 +38,32 @@ class Chains:
         self._q.place(self.position, points)
         return points
 
-    def move(self, step: float, leaps: int, beta: float = 1.0) -> Floats:
-        """One transition. Returns each chain's acceptance probability.
+    def move(self, step: float, leaps: int, beta: float = 1.0, rescalings: int = 1) -> Floats:
+        """One transition. Returns each chain's chance of accepting the Hamiltonian part.
 
-        Step sizes vary at random, so that a chain in a narrow place still gets out.
+        The rescalings fall before or after that part at random, which keeps the whole reversible.
         """
+        before = self._rng.integers(rescalings + 1)
+        for _ in range(before):
+            self._rescale(beta)
+        chance = self._leap(step, leaps, beta)
+        for _ in range(rescalings - before):
+            self._rescale(beta)
+        return chance
+
+    def log_excess(self, exact: Posterior) -> Floats:
+        """log(exact / posterior) at each chain."""
+        return self._ratio(self.position, exact(self.points())) - self.log_ratio
+
+    def snapshot(self) -> list[Floats]:
+        return [x.copy() for x in (self.position, self._force, self.log_ratio)]
+
+    def restore(self, snapshot: list[Floats], chains: Mask) -> None:
+        for x, saved in zip((self.position, self._force, self.log_ratio), snapshot, strict=True):
+            np.copyto(x, saved, where=chains)
+
+    def _leap(self, step: float, leaps: int, beta: float) -> Floats:
+        # Step sizes vary at random, so that a chain in a narrow place still gets out.
         steps = step * np.exp(-0.7 * self._rng.standard_exponential(LANES).clip(max=4) + 0.35)
         turn, kick = (np.cos(steps), np.sin(steps)), beta * steps
         position, force, momentum = self._trial, self._trial_force, self._momentum
@@ -64,9 +77,7 @@ class Chains:
         momentum += (force + position) * (kick / 2)
         log_ratio = self._ratio(position, value)
         after = beta * log_ratio - 0.5 * (_squares(position) + _squares(momentum))
-        chance = self._accept(after - before, log_ratio)
-        self._rescale(beta)
-        return chance
+        return self._accept(after - before, log_ratio)
 
     def _rescale(self, beta: float) -> None:
         """Shrink or stretch all subjects' deviations in one effect, and its prior scale to match.
@@ -104,8 +115,6 @@ class Chains:
         return value
 
     def _ratio(self, position: Floats, value: Floats) -> Floats:
-        if self._judge is not None:
-            value = self._judge(self._point)
         ratio = value + 0.5 * _squares(position) + self._log_normaliser
         return np.where(np.isfinite(ratio), ratio, -1e30)
 

@@ -172,7 +172,8 @@ def _log_probability(signature: Signature, cell: Cell, rt: Value, lapse_max: Val
         return log_survival(rt)
     if signature.kind == "kept":
         parts = [sign * exp(log_survival(rt.lift(time))) for sign, time in signature.kept]
-        return log(sum(parts[1:], parts[0]))
+        # A difference lost to rounding would look like a huge likelihood, and attract the fit.
+        return log(maximum(sum(parts[1:], parts[0]), 1e-4 if signature.bits == 32 else 1e-11))
     # Rounding to float32 can put a tau that is just below the fastest response just above it.
     slack = 1e-6 if signature.bits == 32 else 0.0
     possible = rt > cell.values[NON_DECISION][0] - slack

@@ -21,45 +21,53 @@ _WARM_UP = (30, 40, 20)
 
 
 class Sampler:
-    """`LANES` warmed-up chains on the exact posterior. `metric` has its blocks' moments."""
+    """`LANES` warmed-up chains on the exact posterior."""
 
     def __init__(
         self, problem: Problem, q: BlockGaussian, rng: np.random.Generator, most_leaps: int = 150
     ) -> None:
         self._most_leaps = most_leaps
-        self.steering, _ = condensed_posterior(problem, q, rng, _STEERING_ERROR)
+        steering, _ = condensed_posterior(problem, q, rng, _STEERING_ERROR)
         self._rng, self._step, self._length = rng, 0.2, 3.0
-        self.metric = q
+        metric = q
         position = rng.standard_normal((len(q.mean), LANES))
         for stage, moves in enumerate(_WARM_UP, 1):
-            last = stage == len(_WARM_UP)
-            judge = problem.posterior(precise=True) if last else None
-            self._chains = Chains(self.steering, self.metric, position, rng, judge)
+            self._chains = Chains(steering, metric, position, rng)
             seen, chances = [], []
             for move in range(moves):
                 chances.append(self._move())
                 self._step = adapted(self._step, chances[-1], 1.5 / math.sqrt(1 + move))
                 seen.append(self._chains.points().T)
-            if not last:
+            if stage < len(_WARM_UP):
                 # Long early steps can throw a chain into a funnel's neck; it starts again.
                 rates = np.mean(chances[moves // 2 :], axis=0)
                 moving = np.flatnonzero(rates >= 0.5 * np.median(rates))
                 points = np.concatenate([x[moving] for x in seen[moves // 4 :]])
-                self.metric = _matched(self.metric, points)
-                self._length = _trajectory_length(self.metric.standardise(points.T).T)
-                position = self.metric.standardise(seen[-1][np.resize(moving, LANES)].T)
+                metric = _matched(metric, points)
+                self._length = _trajectory_length(metric.standardise(points.T).T)
+                position = metric.standardise(seen[-1][np.resize(moving, LANES)].T)
+        self._exact = problem.posterior(precise=True)
+        self._excess = self._chains.log_excess(self._exact)
 
     def draw(self, draws: int) -> Floats:
         """The next (chain, draw, size) points, with u in place of limited effects."""
-        points = np.empty((LANES, draws, len(self.metric.mean)))
+        points = np.empty((LANES, draws, len(self._chains.position)))
         for i in range(draws):
+            # A move on the condensed posterior is a proposal for the exact one.
+            before = self._chains.snapshot()
             self._move()
+            excess = self._chains.log_excess(self._exact)
+            rejected = excess - self._excess < -self._rng.standard_exponential(LANES)
+            self._chains.restore(before, rejected)
+            self._excess = np.where(rejected, self._excess, excess)
             points[:, i] = self._chains.points().T
         return points
 
     def _move(self) -> Floats:
         leaps = math.ceil(self._length * self._rng.uniform(0.4, 1.4) / self._step)
-        return self._chains.move(self._step, min(leaps, self._most_leaps))
+        leaps = min(leaps, self._most_leaps)
+        # Short steps are the sign of a funnel, which is where rescaling pays.
+        return self._chains.move(self._step, leaps, rescalings=1 + leaps // 4)
 
 
 def _matched(q: BlockGaussian, points: Floats) -> BlockGaussian:

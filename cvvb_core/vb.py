@@ -43,7 +43,7 @@ Start = BlockGaussian | Sequence[Floats] | None
 class Fit:
     """`halves` are the two averages that make `q`; their gap measures the optimiser's noise.
 
-    `ambiguous` and `winners` are as in `Optimum`.
+    `ambiguous`, `alternative` and `winners` are as in `Optimum`.
     """
 
     q: BlockGaussian
@@ -51,6 +51,7 @@ class Fit:
     elbo: float
     steps: int
     ambiguous: Floats
+    alternative: Floats
     winners: Floats
     attempts: int
 
@@ -76,7 +77,7 @@ def _attempt(
     problem: Problem, rng: np.random.Generator, start: Start, effort: float, attempt: int
 ) -> Fit:
     if isinstance(start, BlockGaussian):
-        found = Optimum(start, 0, np.zeros(problem.prior.n_subjects), np.ones(1))
+        found = Optimum(start, 0, np.zeros(problem.prior.n_subjects), start.mean, np.ones(1))
     else:
         # A rule's error grows with the trials that it stands for.
         typical = problem.cells.count.sum() / max(len(problem.cells.example), 1)
@@ -92,7 +93,16 @@ def _attempt(
     if not elbo > -1e20:
         raise FitError("the bound is not finite")
     steps = found.steps + ascent.steps
-    return Fit(q, (first.q, second.q), elbo, steps, found.ambiguous, found.winners, attempt)
+    return Fit(
+        q,
+        (first.q, second.q),
+        elbo,
+        steps,
+        found.ambiguous,
+        found.alternative,
+        found.winners,
+        attempt,
+    )
 
 
 def polish(

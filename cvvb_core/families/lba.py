@@ -107,7 +107,7 @@ def _is_narrow(start: Value, width: Value) -> Mask:
 
 def _pdf_along(start: Value, log_pdf: Value, step: Value) -> Value:
     """φ(start + step), on the scale on which log φ(start) is `log_pdf`."""
-    return exp(log_pdf - step * (start + 0.5 * step))
+    return exp(log_pdf - step * (start + 0.5 * step), small=True)
 
 
 def _mean_flux(near: Value, width: Value, drift: Value) -> Scaled:

@@ -15,20 +15,19 @@ LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 # By bits per lane. `exp` stops well short of subnormal numbers, which are slow.
 _EXP_RANGE = {32: (-60.0, 80.0), 64: (-600.0, 700.0)}
 _EXP_DEGREE = {32: 5, 64: 11}
-_LOG_TERMS = {32: 4, 64: 9}
+_LOG_TERMS = {32: 3, 64: 9}
 _MANTISSA_BITS = {32: 23, 64: 52}
 _EXPONENT_BIAS = {32: 127, 64: 1023}
 _ROOT_HALF_BITS = {32: 0x3F3504F3, 64: 0x3FE6A09E667F3BCD}
 TINY = {32: 1e-30, 64: 1e-290}
 
 # Minimax rational fits of 1/M(a) − a on [0, ∞), M being the Mills ratio, from the constant term
-# up. Their relative errors against mpmath are 9e-8 and 5e-14.
+# up. Their relative errors against mpmath are 3e-6 and 5e-14.
 # fmt: off
 _MILLS = {
     32: (
-        (173.7630554694029, 130.2986066947227, 48.228523740103824, 9.913956142140481, 1.0),
-        (217.7796750906083, 262.4893091630144, 150.2308472402526, 50.2254416861158,
-         9.913986511554299, 1.0),
+        (40.56633088496089, 24.86518698008768, 7.249746539738126, 1.0),
+        (50.842515146078945, 54.31378538628741, 26.903725463522132, 7.24909504791876, 1.0),
     ),
     64: (
         (119144.94926753273, 146622.52100745268, 91072.78177525704, 36287.347531045096,
@@ -39,7 +38,7 @@ _MILLS = {
     ),
 }
 # fmt: on
-_MILLS_LARGEST = {32: 1e5, 64: 1e25}
+_MILLS_LARGEST = {32: 1e6, 64: 1e25}
 
 
 def where(mask: Mask, yes: Value | float, no: Value | float) -> Value:

@@ -6,6 +6,7 @@ import heapq
 import itertools
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 # Fused multiply-adds are allowed; nothing is assumed about infinities or NaN.
@@ -126,10 +127,11 @@ class Value:
         return self._binary("fmul", factor, lambda g: g * factor, lambda g: g * self)
 
     def __truediv__(self, other: Value | float) -> Value:
-        return self * (other.reciprocal() if isinstance(other, Value) else 1 / other)
+        return self * (other.reciprocal if isinstance(other, Value) else 1 / other)
 
+    @cached_property
     def reciprocal(self) -> Value:
-        # LLVM merges repeats, so all quotients with one denominator share one division.
+        # Kept, so that all quotients with one denominator share a division and its derivative.
         inverse = Value(self.scope, self.scope.builder.fdiv(self.lift(1).ir, self.ir))
         return Value(self.scope, inverse.ir, [(self, lambda g: -(g * inverse) * inverse)])
 
@@ -143,7 +145,7 @@ class Value:
         return self.lift(other) - self
 
     def __rtruediv__(self, other: float) -> Value:
-        return self.reciprocal() * other
+        return self.reciprocal * other
 
     def _compare(self, relation: str, other: Value | float) -> Mask:
         scope = deepest(self, other)

@@ -9,8 +9,9 @@ import pytest
 from scipy import stats
 
 from cvvb_core import vb
+from cvvb_core.design import build_design
 from cvvb_core.families import FAMILIES
-from cvvb_core.model import Observation
+from cvvb_core.model import Observation, Priors
 from cvvb_core.problem import Problem
 from cvvb_core.simulate import simulate
 from cvvb_core.state import marginals
@@ -190,7 +191,12 @@ def test_parameters_are_recovered(case):
     if case.correct is not None and not case.accuracy_coded:
         trials = replace(trials, correct=np.arange(len(trials)) % 2)
     truth = case.alpha + rng.normal(0, 0.1, (subjects, len(case.alpha)))
-    problem = Problem.on_all_trials(case.model, simulate(case.model, trials, truth, rng))
+    # Trimming leaves little to measure lapses by, so a prior centred elsewhere would bias them.
+    centred = Priors(
+        mean=dict(zip(build_design(case.model, trials).effects, case.alpha, strict=True))
+    )
+    model = replace(case.model, priors=centred)
+    problem = Problem.on_all_trials(model, simulate(model, trials, truth, rng))
     free = marginals(vb.fit(problem, rng).q).mean
     error = problem.limits.constrain(free.ravel()).reshape(truth.shape) - truth
 
