@@ -17,8 +17,8 @@ Batches = Mapping[str, Sequence[Floats]]
 MOST_MISMATCH = 2.0
 _SELF_EVIDENT = 1.1
 _FIRST_BATCHES = 4
-# IS² gets this many batches to pass its checks, before annealing takes over.
-_IS2_PATIENCE = 12
+# A method gets this many batches to pass its checks. Then annealing takes over, or warns.
+_PATIENCE = 12
 _LEAST_ESS = {IS2: 40, AIS: 10}
 _MOST_PARETO_K = 0.7
 # Pareto k is fitted to the largest fifth of the weights, so with fewer than this it is noise.
@@ -51,8 +51,10 @@ def next_batches(plan: Plan, done: Batches, settings: EvidenceSettings) -> list[
     batches = done.get(method, ())
     if batches:
         estimate, doubts = _judge(plan, method, batches)
-        # More draws cannot cure a pilot's doubt.
-        if estimate.se <= settings.target_se and (not doubts or _pilot_doubt(plan, method)):
+        # More draws cannot cure a pilot's doubt, and seldom cure a heavy tail.
+        spent = method == AIS and len(batches) >= max(_PATIENCE, settings.max_batches // 6)
+        settled = not doubts or spent or _pilot_doubt(plan, method)
+        if estimate.se <= settings.target_se and settled:
             return []
     wanted = max(_FIRST_BATCHES, len(batches) + max(_FIRST_BATCHES, len(batches) // 2))
     return [(method, i) for i in range(len(batches), min(wanted, settings.max_batches))]
@@ -79,7 +81,7 @@ def _method(plan: Plan, done: Batches, settings: EvidenceSettings) -> str:
     batches = done.get(IS2, ())
     if plan.method == AIS or done.get(AIS):
         return AIS
-    if settings.method == IS2 or len(batches) < min(_IS2_PATIENCE, settings.max_batches):
+    if settings.method == IS2 or len(batches) < min(_PATIENCE, settings.max_batches):
         return IS2
     estimate, doubts = _judge(plan, IS2, batches)
     spent = len(batches) >= settings.max_batches and estimate.se > settings.target_se
