@@ -19,9 +19,9 @@ from cvvb_core.model import Model
 
 if TYPE_CHECKING:
     import xarray as xr
-    from cvvb_core.evidence import Plan
 
     from cvvb.study import Study
+    from cvvb_core.evidence import Plan
 
 
 class NoRunError(InputError):
