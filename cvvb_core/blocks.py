@@ -51,6 +51,10 @@ class BlockGaussian:
         """In lanes: points = mean + chol × noise."""
         _place(self.mean, self.chol, self.starts, noise, points)
 
+    def unplace(self, points: Floats, noise: Floats) -> None:
+        """In lanes: the inverse of `place`."""
+        _unplace(self.mean, self.chol, self.starts, points, noise)
+
     def whiten(self, gradient: Floats) -> None:
         """In lanes and in place: a gradient by the point becomes one by the noise."""
         _whiten(self.chol, self.starts, gradient)
@@ -65,6 +69,17 @@ def _place(mean: Floats, chol: Floats, starts: Ints, noise: Floats, points: Floa
             for k in range(i + 1):
                 point += load(noise, first + k) * chol[b, i, k]
             store(points, first + i, point)
+
+
+@compiled
+def _unplace(mean: Floats, chol: Floats, starts: Ints, points: Floats, noise: Floats) -> None:
+    for b in range(len(chol)):
+        first = starts[b]
+        for i in range(starts[b + 1] - first):
+            rest = load(points, first + i) - mean[first + i]
+            for k in range(i):
+                rest -= load(noise, first + k) * chol[b, i, k]
+            store(noise, first + i, rest * (1 / chol[b, i, i]))
 
 
 @compiled

@@ -138,11 +138,11 @@ def _log_density(
                 residual -= load(x, mu + size + k) * (covariates[j, k] * loadings[k, d])
             store(work, j * size + d, residual)
 
+    scatter, pulls = work[factor:], gradient[:mu]
+    _multiply(work, (1, size), work, (1, size), subjects, scatter, size, size, True)
     for d in range(size):
         for e in range(d + 1):
-            entry = splat(0.0)
-            for j in range(subjects):
-                entry += load(work, j * size + d) * load(work, j * size + e)
+            entry = load(work, factor + d * size + e)
             for k in range(e):
                 entry -= load(work, factor + d * size + k) * load(work, factor + e * size + k)
             if e < d:
@@ -166,11 +166,10 @@ def _log_density(
             store(work, precision + d * size + e, entry * freedom)
             store(work, precision + e * size + d, entry * freedom)
 
+    _multiply(work, (size, 1), work[precision:], (size, 1), size, pulls, subjects, size, False)
     for j in range(subjects):
         for d in range(size):
-            pull = splat(0.0)
-            for e in range(size):
-                pull += load(work, precision + d * size + e) * load(work, j * size + e)
+            pull = load(pulls, j * size + d)
             store(gradient, j * size + d, pull * -1.0)
             store(gradient, mu + d, load(gradient, mu + d) + pull)
             for k in range(len(loadings)):
@@ -182,3 +181,36 @@ def _log_density(
         slope = inverse_a * (load(work, precision + d * size + d) * 2.0 + rate)
         store(gradient, log_a + d, slope - (0.5 * size + 1))
     store(value, 0, total)
+
+
+@compiled
+def _multiply(
+    left: Floats,
+    left_strides: tuple[int, int],
+    right: Floats,
+    right_strides: tuple[int, int],
+    terms: int,
+    out: Floats,
+    rows: int,
+    columns: int,
+    lower_only: bool,
+) -> None:
+    """In lanes: out[i, m] = Σ_k left[i, k] right[m, k].
+
+    Two rows and two columns at a time halves the loads. An odd last one is simply done twice.
+    """
+    for i in range(0, rows, 2):
+        j = min(i + 1, rows - 1)
+        for m in range(0, j + 1 if lower_only else columns, 2):
+            n = min(m + 1, columns - 1)
+            im = in_ = jm = jn = splat(0.0)
+            for k in range(terms):
+                a = load(left, i * left_strides[0] + k * left_strides[1])
+                b = load(left, j * left_strides[0] + k * left_strides[1])
+                c = load(right, m * right_strides[0] + k * right_strides[1])
+                d = load(right, n * right_strides[0] + k * right_strides[1])
+                im, in_, jm, jn = im + a * c, in_ + a * d, jm + b * c, jn + b * d
+            store(out, i * columns + m, im)
+            store(out, i * columns + n, in_)
+            store(out, j * columns + m, jm)
+            store(out, j * columns + n, jn)

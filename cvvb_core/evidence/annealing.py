@@ -110,14 +110,15 @@ def _travel(chains: Chains, betas: Floats, steps: Floats) -> Floats:
     log_weights = np.zeros(LANES)
     for before, beta, step in zip(betas, betas[1:], steps[1:], strict=False):
         log_weights += (beta - before) * chains.log_ratio
-        chains.move(step, _leaps(step), beta)
+        leaps = _leaps(step)
+        chains.move(step, leaps, beta, rescalings=1 + leaps // 12)
     return log_weights
 
 
 def _spaced(q: BlockGaussian, end: Chains, temperatures: int) -> Path:
     step = 0.3
     for move in range(40):
-        step = adapted(step, end.move(step, _leaps(step)), 1.5 / math.sqrt(1 + move), 0.7)
+        step = adapted(step, end.move(step, _leaps(step)), 1.5 / math.sqrt(1 + move), 0.55)
     betas = _POLE - np.geomspace(_POLE, _POLE - 1, _KNOTS)
     betas[-1] = 1
     return Path(q, betas, np.geomspace(min(_FIRST_STEP, 8 * step), step, _KNOTS), temperatures)

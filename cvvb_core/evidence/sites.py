@@ -6,6 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from cvvb_core.arrays import LANES, Floats, lane_rows
+from cvvb_core.jit import compiled
+from cvvb_core.lanes import load, splat, store
 from cvvb_core.limits import Limits
 from cvvb_core.posterior import Posterior
 from cvvb_core.prior import Prior
@@ -29,12 +31,11 @@ class Sites:
     def fit(cls, posterior: Posterior, free: Floats) -> "Sites":
         """Regress the likelihood's gradients on (whole lanes of draws, size) posterior draws."""
         prior, gradient = posterior.prior, np.empty_like(free)
-        flat = Posterior(_flat, prior, posterior.limits)
         points, with_data, without = (lane_rows(prior.size) for _ in range(3))
         for first in range(0, len(free), LANES):
             points[:] = free[first : first + LANES].T
             posterior(points, with_data)
-            flat(points, without)
+            posterior.without_data(points, without)
             gradient[first : first + LANES] = (with_data - without).T
         u, gradient = (prior.split(x)[0].transpose(1, 2, 0) for x in (free, gradient))
         centre = u.mean(axis=2)
@@ -69,15 +70,39 @@ class Sites:
 class Surrogate(Posterior):
     """The posterior with sites in place of the likelihoods."""
 
+    has_trials = False
+
     def __init__(self, sites: Sites, prior: Prior, limits: Limits) -> None:
-        super().__init__(_flat, prior, limits)
-        self._sites = sites
+        super().__init__(sites, prior, limits)
+        self._sites = [np.array(x, order="C") for x in (sites.centre, sites.slope, sites.curvature)]
+        self._offsets = lane_rows(prior.n_effects)
 
     def __call__(self, free: Floats, gradient: Floats | None = None) -> Floats:
-        value, end = super().__call__(free, gradient), self._sites.centre.size
-        effects = None if gradient is None else gradient[:end]
-        return value + self._sites(free[:end], effects).sum(axis=0)
+        value = self.without_data(free, gradient)
+        slope = self._spare if gradient is None else gradient
+        _add_sites(*self._sites, free, self._offsets, value, slope)
+        return value
 
 
-def _flat(alpha: Floats, gradient: Floats | None = None) -> Floats:
-    return np.zeros((1, alpha.shape[1]))
+@compiled
+def _add_sites(
+    centre: Floats,
+    slope: Floats,
+    curvature: Floats,
+    free: Floats,
+    offsets: Floats,
+    value: Floats,
+    gradient: Floats,
+) -> None:
+    subjects, size = centre.shape
+    total = splat(0.0)
+    for j in range(subjects):
+        for d in range(size):
+            store(offsets, d, load(free, j * size + d) - centre[j, d])
+        for d in range(size):
+            pull = splat(slope[j, d])
+            for e in range(size):
+                pull -= load(offsets, e) * curvature[j, d, e]
+            store(gradient, j * size + d, load(gradient, j * size + d) + pull)
+            total += load(offsets, d) * (pull + slope[j, d])
+    store(value, 0, load(value, 0) + total * 0.5)

@@ -151,5 +151,7 @@ def _plan_is2(
     surrogate = estimator.surrogate()
     start = vb.polish(surrogate, q, rng, effort=3)
     path = tune(surrogate, start, rng, 80, 240, 0.5)
+    if path.spread > MOST_MISMATCH and settings.method != IS2:
+        raise FitError(f"its pilot log weights have sd {path.spread:.1f}")
     pilot = {"mismatch": np.array([mismatch]), "particles": np.array([float(particles)])}
     return pilot | estimator.sites.arrays() | path.arrays(IS2)
