@@ -28,8 +28,8 @@ class Pace(NamedTuple):
 
 
 # Far from the optimum, momentum overshoots. Near it, momentum is what moves a weakly measured
-# effect of all subjects together, and small steps in scale leave less noise.
-APPROACH, ROAM, POLISH = Pace(0.4, 0.6, 0.3), Pace(0.4, 0.85, 0.25), Pace(0.3, 0.85, 0.12)
+# effect of all subjects together.
+APPROACH, ROAM = Pace(0.4, 0.6, 0.3), Pace(0.4, 0.85, 0.25)
 # Momentum while the mean keeps moving one way, as it does along a ridge that all subjects share.
 _COASTING = 0.96
 _MOST_SETBACKS = 3
@@ -40,6 +40,11 @@ _POOL = np.random.default_rng(0).standard_normal(1 << 16)
 _POOL /= np.sqrt(np.mean(_POOL**2))
 # The covariance changes too slowly for every iterate to add to its average.
 _CHOL_STRIDE = 4
+
+
+def polishing(windows: int) -> Pace:
+    """Steps in scale shrink, or their noise would slowly push q down a plateau, off the optimum."""
+    return Pace(0.3, 0.85, max(0.28 / (1 + windows / 2.5), 0.02))
 
 
 @dataclass(frozen=True)

@@ -19,6 +19,8 @@ from cvvb_core.trials import Trials
 
 # A subject with fewer response times than this starts from everyone's.
 _FEW = 10
+# A subject this far below the others, on a log scale, has an effect that is as good as zero.
+_PLATEAU = 1.8
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +51,11 @@ class Problem:
         cells = condense(self.cells, nodes) if nodes and self.can_condense else self.cells
         likelihood = make_likelihood(self.design, cells, precise=precise)
         return Posterior(likelihood, self.prior, self.limits)
+
+    def is_on_a_plateau(self, alpha: Floats) -> bool:
+        """Whether any of these (J, D) effects is so near zero that the trials no longer feel it."""
+        curved = np.array([p.link != "identity" for p in self.design.effect_parameters])
+        return bool((alpha.mean(axis=0) - alpha.min(axis=0))[curved].max(initial=0) > _PLATEAU)
 
     def starts(self) -> list[Floats]:
         """A point for each of the family's starts."""

@@ -12,9 +12,6 @@ from cvvb_core.vb import Fit, Start
 
 State = Mapping[str, Floats]
 
-# A subject this far below the others, on a log scale, has an effect that is as good as zero.
-_PLATEAU = 1.8
-
 STATE_DIMS: dict[str, tuple[str, ...]] = {
     "alpha_mean": ("subject", "effect"),
     "alpha_chol": ("subject", "effect", "effect2"),
@@ -91,8 +88,7 @@ def warm_start(problem: Problem, state: State | None) -> Start:
     if state is None or "alpha_mean" not in state or state["ambiguous"].any():
         return None
     alpha = state["alpha_mean"]
-    curved = np.array([p.link != "identity" for p in problem.design.effect_parameters])
-    if (alpha.mean(axis=0) - alpha.min(axis=0))[curved].max(initial=0) > _PLATEAU:
+    if problem.is_on_a_plateau(alpha):
         return [problem.starts()[state["winners"].argmax()]]
     alpha, factor = move_limits(alpha, state["alpha_limit"], limits_at(problem, alpha.ravel()))
     mean = np.concatenate([alpha.ravel(), state["mu_mean"], state["log_a_mean"]])

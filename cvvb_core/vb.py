@@ -13,12 +13,12 @@ import numpy as np
 from cvvb_core.arrays import Floats, lane_rows
 from cvvb_core.ascent import (
     APPROACH,
-    POLISH,
     WINDOW,
     Ascent,
     Window,
     antithetic_noise,
     estimate_bound,
+    polishing,
 )
 from cvvb_core.blocks import BlockGaussian
 from cvvb_core.errors import FitError
@@ -33,7 +33,7 @@ _SETTLING_NODES = (5, 7, 10, 14, 24)
 # and in any subject. All are in posterior standard deviations, as root mean squares.
 _CONDENSING_ERROR = 0.03
 _DRIFT, _BLOCK_DRIFT = 0.09, 0.3
-_LEAST_WINDOWS, _MOST_WINDOWS = 5, 40
+_LEAST_WINDOWS, _PLATEAU_WINDOWS, _MOST_WINDOWS = 5, 14, 40
 
 # A warm start, or the points to start cold from; by default, all of the family's.
 Start = BlockGaussian | Sequence[Floats] | None
@@ -87,7 +87,11 @@ def _attempt(
     ascent = Ascent(posterior, found.q, rng)
     if not found.steps:
         ascent.window(APPROACH)
-    first, second = _average(ascent, effort)
+    least = _LEAST_WINDOWS
+    if problem.is_on_a_plateau(problem.prior.split(found.q.mean)[0]):
+        # All subjects creep down it together, too slowly to be seen, and their scores add up.
+        least = min(max(problem.prior.n_subjects // 2, least), _PLATEAU_WINDOWS)
+    first, second = _average(ascent, effort, least)
     q = Window.joined([first, second]).q
     elbo = estimate_bound(posterior, q, rng, math.ceil(4 * min(effort, 4) ** 2)) + shift
     if not elbo > -1e20:
@@ -112,12 +116,12 @@ def polish(
     return Window.joined(_average(Ascent(posterior, q, rng), effort)).q
 
 
-def _average(ascent: Ascent, effort: float) -> tuple[Window, Window]:
+def _average(ascent: Ascent, effort: float, least: int = _LEAST_WINDOWS) -> tuple[Window, Window]:
     windows: list[Window] = []
-    least = max(math.ceil(_LEAST_WINDOWS * effort), 3)
+    least = max(math.ceil(least * effort), 3)
     while True:
         more = max(least - len(windows), len(windows) // 4, 1)
-        windows += [ascent.window(POLISH) for _ in range(more)]
+        windows += [ascent.window(polishing(len(windows) + i)) for i in range(more)]
         half = 2 * len(windows) // 5
         first, second = Window.joined(windows[-2 * half : -half]), Window.joined(windows[-half:])
         drift, block_drift = second.drift_from(first)
