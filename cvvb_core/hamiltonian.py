@@ -2,9 +2,7 @@
 
 The target is q × (posterior / q)^β. The motion under q alone is a rotation, which is applied
 exactly, so only the difference between the posterior and q limits the step size (Shahbaba, Lan,
-Johnson and Neal, 2014, "Split Hamiltonian Monte Carlo"). Where that is short it is the prior that
-is stiff, so the trials push only every few steps, and that much harder (Sexton and Weingarten,
-1992, Nuclear Physics B 380).
+Johnson and Neal, 2014, "Split Hamiltonian Monte Carlo").
 """
 
 import math
@@ -19,8 +17,6 @@ from cvvb_core.posterior import Posterior
 
 # Standard deviations of the log factor in a rescaling move.
 _STRETCHES = np.array([0.15, 0.4, 1.0])
-# The most steps between two pushes of the trials.
-_MOST_STRIDE = 5
 
 
 class Chains:
@@ -34,7 +30,6 @@ class Chains:
         self.position, self._force, self._trial, self._trial_force, self._momentum, self._point = (
             lane_rows(len(q.mean)) for _ in range(6)
         )
-        self._prior_force = lane_rows(len(q.mean))
         self.position[:] = position
         self.log_ratio = self._ratio(self.position, self._evaluate(self.position, self._force))
 
@@ -76,28 +71,13 @@ class Chains:
         np.copyto(position, self.position)
         np.copyto(force, self._force)
         before = beta * self.log_ratio - 0.5 * (_squares(position) + _squares(momentum))
-        stride = min(_stride(step, beta), leaps) if self._posterior.has_trials else 1
-        push = self._push(stride, stride)
-        for leap in range(round(leaps / stride) * stride):
-            _kick_and_turn(position, momentum, push, kick if leap else kick / 2, *turn)
-            if with_trials := not (leap + 1) % stride:
-                value = self._evaluate(position, force)
-            push = self._push(stride, stride * with_trials)
-        momentum += (push + position) * (kick / 2)
+        for leap in range(leaps):
+            _kick_and_turn(position, momentum, force, kick if leap else kick / 2, *turn)
+            value = self._evaluate(position, force)
+        momentum += (force + position) * (kick / 2)
         log_ratio = self._ratio(position, value)
         after = beta * log_ratio - 0.5 * (_squares(position) + _squares(momentum))
         return self._accept(after - before, log_ratio)
-
-    def _push(self, stride: int, weight: int) -> Floats:
-        """The force at the trial position, with the trials' part of it weighted."""
-        if stride == 1:
-            return self._trial_force
-        prior, force = self._posterior.prior, self._prior_force
-        self._q.place(self._trial, self._point)
-        self._posterior.without_data(self._point, force)
-        self._q.whiten(force)
-        _blend(force, self._trial_force, self._trial, prior.n_subjects * prior.n_effects, weight)
-        return force
 
     def _rescale(self, beta: float) -> None:
         """Shrink or stretch all subjects' deviations in one effect, and its prior scale to match.
@@ -111,10 +91,11 @@ class Chains:
         self._q.place(self.position, self._point)
         alpha, mu, log_a = prior.split(self._point.T)
         means = prior.subject_means(mu)[chain, :, effect]
+        log_a[chain, effect] -= 2 * log_factor
+        log_factor *= 1 - self._posterior.shrinkage[effect]
         alpha[chain, :, effect] = (
             means + (alpha[chain, :, effect] - means) * np.exp(log_factor)[:, None]
         )
-        log_a[chain, effect] -= 2 * log_factor
         self._q.unplace(self._point, self._trial)
         log_ratio = self._ratio(self._trial, self._evaluate(self._trial, self._trial_force))
         gain = beta * (log_ratio - self.log_ratio) + prior.n_subjects * log_factor
@@ -123,8 +104,8 @@ class Chains:
     def _accept(self, log_odds: Floats, log_ratio: Floats) -> Floats:
         chance = np.exp(np.minimum(np.where(np.isnan(log_odds), -np.inf, log_odds), 0))
         accepted = self._rng.random(LANES) < chance
-        _copy_lanes(self.position, self._trial, accepted * 1.0)
-        _copy_lanes(self._force, self._trial_force, accepted * 1.0)
+        _copy_lanes(self.position, self._trial, accepted.astype(float))
+        _copy_lanes(self._force, self._trial_force, accepted.astype(float))
         self.log_ratio = np.where(accepted, log_ratio, self.log_ratio)
         return chance
 
@@ -144,11 +125,6 @@ def adapted(step: float, chance: Floats, gain: float, target: float = 0.8) -> fl
     return min(step * math.exp(gain * (float(chance.mean()) - target)), 0.9)
 
 
-def _stride(step: float, beta: float) -> int:
-    """Steps between pushes of the trials. As measured, 0.65 apart does at q, 0.24 at the target."""
-    return max(min(int(0.65 * (1.01 - beta) ** 0.22 / step), _MOST_STRIDE), 1)
-
-
 @compiled
 def _squares(rows: Floats) -> Floats:
     total, sums = splat(0.0), np.empty(LANES)
@@ -162,15 +138,6 @@ def _squares(rows: Floats) -> Floats:
 def _copy_lanes(rows: Floats, source: Floats, chosen: Floats) -> None:
     for i in range(len(rows)):
         store(rows, i, if_less(load(chosen, 0), 0.5, load(rows, i), load(source, i)))
-
-
-@compiled
-def _blend(force: Floats, whole: Floats, position: Floats, effects: int, weight: int) -> None:
-    """Turn the prior's `force` into itself plus `weight` times the rest of the `whole`."""
-    for i in range(len(force)):
-        # The trials' whitened curvature is between 0 and 1, so a half of it can act at every step.
-        steady = load(force, i) - load(position, i) * (0.5 if i < effects else 0.0)
-        store(force, i, steady + (load(whole, i) - steady) * weight if weight else steady)
 
 
 @compiled

@@ -11,11 +11,10 @@ from cvvb_core.prior import Prior
 class Posterior:
     """Points are laid out as in `Prior`, with u in place of limited effects. Not thread-safe."""
 
-    # Trials make the likelihood several times dearer than the prior.
-    has_trials = True
-
     def __init__(self, likelihood: Likelihood, prior: Prior, limits: Limits) -> None:
         self.likelihood, self.prior, self.limits = likelihood, prior, limits
+        # See `Uncentred`.
+        self.shrinkage = np.zeros(prior.n_effects)
         self._effects = prior.n_subjects * prior.n_effects
         self._point, self._spare = lane_rows(prior.size), lane_rows(prior.size)
         self._workspace = prior.workspace()
@@ -27,6 +26,10 @@ class Posterior:
     def without_data(self, free: Floats, gradient: Floats | None = None) -> Floats:
         """The same for the prior alone."""
         return self._evaluate(free, gradient, None)
+
+    def centred(self, free: Floats) -> Floats:
+        """(size, LANES) points in the coordinates that all else uses."""
+        return free
 
     def _evaluate(
         self, free: Floats, gradient: Floats | None, likelihood: Likelihood | None

@@ -13,10 +13,11 @@ from cvvb_core.arrays import LANES, Floats
 from cvvb_core.blocks import BlockGaussian
 from cvvb_core.hamiltonian import Chains, adapted
 from cvvb_core.problem import Problem
+from cvvb_core.uncentred import Units
 from cvvb_core.vb import condensed_posterior
 
 _STEERING_ERROR = 0.03
-# Moves in each stage of the warm-up; the metric is refitted between stages.
+# Moves in each stage of the warm-up; the units and the metric are refitted between stages.
 _WARM_UP = (30, 40, 20)
 
 
@@ -29,24 +30,27 @@ class Sampler:
         self._most_leaps = most_leaps
         steering, _ = condensed_posterior(problem, q, rng, _STEERING_ERROR)
         self._rng, self._step, self._length = rng, 0.2, 3.0
-        metric = q
+        prior, metric, target = problem.prior, q, steering
         position = rng.standard_normal((len(q.mean), LANES))
         for stage, moves in enumerate(_WARM_UP, 1):
-            self._chains = Chains(steering, metric, position, rng)
+            self._chains = Chains(target, metric, position, rng)
             seen, chances = [], []
             for move in range(moves):
                 chances.append(self._move())
                 self._step = adapted(self._step, chances[-1], 1.5 / math.sqrt(1 + move))
-                seen.append(self._chains.points().T)
+                seen.append(target.centred(self._chains.points()).T)
             if stage < len(_WARM_UP):
                 # Long early steps can throw a chain into a funnel's neck; it starts again.
                 rates = np.mean(chances[moves // 2 :], axis=0)
                 moving = np.flatnonzero(rates >= 0.5 * np.median(rates))
                 points = np.concatenate([x[moving] for x in seen[moves // 4 :]])
+                units = Units.fit(prior, points, points.mean(axis=0))
+                target, points = units.apply(steering), units.measure(prior, points)
                 metric = _matched(metric, points)
                 self._length = _trajectory_length(metric.standardise(points.T).T)
-                position = metric.standardise(seen[-1][np.resize(moving, LANES)].T)
-        self._exact = problem.posterior(precise=True)
+                last = units.measure(prior, seen[-1][np.resize(moving, LANES)])
+                position = metric.standardise(last.T)
+        self._exact = units.apply(problem.posterior(precise=True))
         self._excess = self._chains.log_excess(self._exact)
 
     def draw(self, draws: int) -> Floats:
@@ -60,7 +64,7 @@ class Sampler:
             rejected = excess - self._excess < -self._rng.standard_exponential(LANES)
             self._chains.restore(before, rejected)
             self._excess = np.where(rejected, self._excess, excess)
-            points[:, i] = self._chains.points().T
+            points[:, i] = self._exact.centred(self._chains.points()).T
         return points
 
     def _move(self) -> Floats:

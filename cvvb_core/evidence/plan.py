@@ -7,6 +7,8 @@ from cvvb_core.arrays import Floats
 IS2, AIS = "is2", "ais"
 
 _PATH_DIMS = {
+    "shrinkage": ("effect",),
+    "pivot": ("effect",),
     "start_mean": ("variable",),
     "start_chol": ("block", "coefficient", "coefficient2"),
     "betas": ("knot",),

@@ -58,9 +58,9 @@ class Sites:
     def from_arrays(cls, arrays: Mapping[str, Floats]) -> "Sites":
         return cls(arrays["site_centre"], arrays["site_slope"], arrays["site_curvature"])
 
-    def __call__(self, free: Floats, gradient: Floats | None = None) -> Floats:
+    def __call__(self, alpha: Floats, gradient: Floats | None = None) -> Floats:
         """As a `Likelihood` is called, but with u."""
-        offsets = free.reshape(*self.centre.shape, -1) - self.centre[..., None]
+        offsets = alpha.reshape(*self.centre.shape, -1) - self.centre[..., None]
         pull = self.slope[..., None] - self.curvature @ offsets
         if gradient is not None:
             gradient += pull.reshape(gradient.shape)
@@ -70,17 +70,16 @@ class Sites:
 class Surrogate(Posterior):
     """The posterior with sites in place of the likelihoods."""
 
-    has_trials = False
-
     def __init__(self, sites: Sites, prior: Prior, limits: Limits) -> None:
         super().__init__(sites, prior, limits)
-        self._sites = [np.array(x, order="C") for x in (sites.centre, sites.slope, sites.curvature)]
+        self._sites = Sites(*(np.array(x, order="C") for x in vars(sites).values()))
         self._offsets = lane_rows(prior.n_effects)
 
     def __call__(self, free: Floats, gradient: Floats | None = None) -> Floats:
         value = self.without_data(free, gradient)
         slope = self._spare if gradient is None else gradient
-        _add_sites(*self._sites, free, self._offsets, value, slope)
+        sites = self._sites
+        _add_sites(sites.centre, sites.slope, sites.curvature, free, self._offsets, value, slope)
         return value
 
 

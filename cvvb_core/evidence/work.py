@@ -24,6 +24,7 @@ from cvvb_core.seeds import stream
 from cvvb_core.settings import EvidenceSettings
 from cvvb_core.state import State, storable, warm_start
 from cvvb_core.trials import Trials
+from cvvb_core.uncentred import Units
 
 # Both methods move and weigh on condensed cells, and end with an exact correction. They take the
 # fewest nodes (0 for every trial) whose correction has at most this standard deviation.
@@ -52,21 +53,19 @@ def plan_evidence(
         nodes = _enough_nodes(problem, np.ascontiguousarray(free[:, -1].T))
         arrays["nodes"] = np.array([float(nodes)])
 
-        method, note = AIS, ""
+        method, note, units = AIS, "", Units.fit(problem.prior, _mixed(free), q.mean)
         if settings.method != AIS:
             estimator = _estimator(problem, nodes, Sites.fit(posterior, _mixed(free)))
             try:
-                arrays |= _plan_is2(estimator, q, _mixed(free[:, kept]), rng, settings)
+                arrays |= _plan_is2(estimator, q, units, _mixed(free[:, kept]), rng, settings)
                 method = IS2
             except FitError as error:
                 if settings.method == IS2:
                     raise FitError(f'IS² failed ({error}): set evidence.method = "auto"') from None
                 note = f"IS² cannot be trusted here: {error}"
         if settings.method != IS2:
-            size, starts = len(q.mean), free[:, -1].T
-            path = tune(
-                problem.posterior(nodes), q, rng, 100 + size // 4, 200 + 2 * size, 0.5, starts
-            )
+            pilot, most = 100 + len(q.mean) // 4, 200 + 2 * len(q.mean)
+            path = tune(problem.posterior(nodes), q, units, rng, pilot, most, 0.5, free[:, -1])
             arrays |= path.arrays(AIS)
     return Plan(method, elbo, note, storable(arrays))
 
@@ -140,6 +139,7 @@ def _inner_pilot(estimator: is2.IS2, free: Floats, rng: np.random.Generator) -> 
 def _plan_is2(
     estimator: is2.IS2,
     q: BlockGaussian,
+    units: Units,
     free: Floats,
     rng: np.random.Generator,
     settings: EvidenceSettings,
@@ -148,9 +148,7 @@ def _plan_is2(
     mismatch, particles = _inner_pilot(estimator, free, rng)
     if mismatch > MOST_MISMATCH and settings.method != IS2:
         raise FitError(f"its pilot log weights have sd {mismatch:.1f}")
-    surrogate = estimator.surrogate()
-    start = vb.polish(surrogate, q, rng, effort=3)
-    path = tune(surrogate, start, rng, 80, 240, 0.5)
+    path = tune(estimator.surrogate(), q, units, rng, 80, 240, 0.5)
     if path.spread > MOST_MISMATCH and settings.method != IS2:
         raise FitError(f"its pilot log weights have sd {path.spread:.1f}")
     pilot = {"mismatch": np.array([mismatch]), "particles": np.array([float(particles)])}

@@ -1,8 +1,12 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
-from cvvb_core.evidence import Plan, next_batches, summarise
+from cvvb_core.evidence import Plan, next_batches, summarise, work
+from cvvb_core.evidence.sites import Surrogate
 from cvvb_core.settings import EvidenceSettings
+from toy import MODEL, simulated
 
 
 def plan(method="is2", spread=1.0, mismatch=1.0, elbo=95.0):
@@ -63,3 +67,16 @@ def test_a_tighter_target_extends_the_same_batches_until_the_budget_is_spent():
     assert tight.se <= 0.08 < loose.se and not tight.problem
     spent, done = run(plan("ais"), EvidenceSettings(target_se=0.001, max_batches=9), {"ais": 1})
     assert len(done["ais"]) == 9 and "max_batches" in spent.problem
+
+
+def test_is2_is_passed_over_when_annealing_on_its_surrogate_is_poor(monkeypatch):
+    tune = work.tune
+
+    def poor_on_sites(posterior, *arguments):
+        path = tune(posterior, *arguments)
+        return replace(path, spread=3.7) if isinstance(posterior, Surrogate) else path
+
+    monkeypatch.setattr(work, "tune", poor_on_sites)
+    made = work.plan_evidence(MODEL, simulated(4, 60)[0], 0, EvidenceSettings())
+    assert made.method == "ais"
+    assert "sd 3.7" in made.note
