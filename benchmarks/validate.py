@@ -3,7 +3,8 @@
     python benchmarks/validate.py SHARED OUT [PART ...]
 
 SHARED has the folders studies, data and reference. Runs are kept in OUT, and resume. The parts
-are ranking, reference, effort, leak, reach and seeds. The exit status is 1 if a check fails.
+are ranking, reference, disputed, effort, leak, reach and seeds. The exit status is 1 if a check
+fails.
 """
 
 import sys
@@ -56,14 +57,16 @@ def screened(shared: Path, out: Path, name: str, effort: int = 1) -> pd.DataFram
     return run(shared, folder, name, "screen", screen={"effort": effort})
 
 
-def weigh(study: Study, model: Model, seed: int) -> Evidence:
-    settings, done = EvidenceSettings(), {}
+def weigh(study: Study, model: Model, seed: int, **keys: object) -> tuple[Evidence, np.ndarray]:
+    """The estimate, and its log weights."""
+    settings, done = EvidenceSettings(**keys), {}
     plan = plan_evidence(model, study.trials, seed, settings)
     while wanted := next_batches(plan, done, settings):
         for method, index in wanted:
             batch = run_batch(model, study.trials, plan, method, seed, index)
             done.setdefault(method, []).append(batch)
-    return summarise(plan, done, settings)
+    found = summarise(plan, done, settings)
+    return found, np.concatenate(done[found.method])
 
 
 def ranking(shared: Path, out: Path) -> Iterator[Finding]:
@@ -97,6 +100,25 @@ def reference(shared: Path, out: Path) -> Iterator[Finding]:
                 and found.log_ml_se <= 0.5
                 and abs(error) <= allowed,
             )
+
+
+def disputed(shared: Path, out: Path) -> Iterator[Finding]:
+    """Whether the largest lexical models' references are too low, by arguments of other kinds.
+
+    A mean log weight is below the log marginal likelihood however badly the chains mix (Jensen).
+    Any unbiased estimate exceeds it by d with a probability of at most exp(−d) (Markov).
+    """
+    study = load_study(study_file(shared, "wagenmakers"))
+    exact = published(shared, "exact", "wagenmakers")
+    for name, row in exact[exact.n_effects >= 24].iterrows():
+        model = study.find_model(name)
+        excess = weigh(study, model, 1, method="ais")[1] - row.log_ml
+        by_is2 = weigh(study, model, 1, method="is2")[0]
+        yield (
+            f"{name}: annealing's mean log weight {excess.mean():+.2f} ± "
+            f"{excess.std() / np.sqrt(len(excess)):.2f}, IS² {by_is2.log_ml - row.log_ml:+.2f}",
+            None,
+        )
 
 
 def effort(shared: Path, out: Path) -> Iterator[Finding]:
@@ -147,13 +169,13 @@ def reach(shared: Path, out: Path) -> Iterator[Finding]:
 def seeds(shared: Path, out: Path) -> Iterator[Finding]:
     study = load_study(study_file(shared, "forstmann"))
     model = study.find_model("c~E, A~1, v~M, tau~1")
-    found = [weigh(study, model, seed) for seed in range(20)]
+    found = [weigh(study, model, seed)[0] for seed in range(20)]
     spread = np.std([each.log_ml for each in found], ddof=1)
     reported = np.sqrt(np.mean([each.se**2 for each in found]))
     yield f"20 seeds: sd {spread:.3f}, reported {reported:.3f}", 1 / 1.5 <= spread / reported <= 1.5
 
 
-PARTS = {part.__name__: part for part in (ranking, reference, effort, leak, reach, seeds)}
+PARTS = {part.__name__: part for part in (ranking, reference, disputed, effort, leak, reach, seeds)}
 
 
 def main(shared: Path, out: Path, parts: list[str]) -> int:
