@@ -1,6 +1,6 @@
 """Finding the best of a model's local optima, from several cold starts."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from cvvb_core.arrays import Floats
 from cvvb_core.ascent import APPROACH, ROAM, Ascent, Window, estimate_bound
 from cvvb_core.blocks import BlockGaussian
+from cvvb_core.errors import FitError
 from cvvb_core.posterior import Posterior
 
 _MOST_WINDOWS = 30
@@ -37,10 +38,11 @@ class Optimum:
 def explore(posterior: Posterior, starts: Sequence[Floats], rng: np.random.Generator) -> Optimum:
     prior = posterior.prior
     ascents = [Ascent(posterior, BlockGaussian.isotropic(prior, x, 0.1), rng) for x in starts]
-    found = [_climb(ascent) for ascent in ascents]
+    alive = _survivors(dict(enumerate(ascents)), _climb)
     # Solutions that are still closing in on each other are on one slow ridge, not two optima.
     before = np.inf
     for _ in range(_MOST_WINDOWS):
+        indices, found = list(alive), list(alive.values())
         best = max(found, key=lambda window: window.level)
         close = np.array([window.level > best.level - _DECISIVE for window in found])
         gaps = np.array([best.q.distances(w.q.mean)[: prior.n_subjects] for w in found])
@@ -48,7 +50,7 @@ def explore(posterior: Posterior, starts: Sequence[Floats], rng: np.random.Gener
         if not apart[close].any() or gaps[apart].sum() > 0.9 * before:
             break
         before = gaps[apart].sum()
-        found = [ascent.window(ROAM) for ascent in ascents]
+        alive = _survivors({i: ascents[i] for i in alive}, lambda ascent: ascent.window(ROAM))
 
     q, ambiguous, alternative = best.q, np.zeros(prior.n_subjects), best.q.mean.copy()
     for rival, differs, is_close in zip(found, apart, close, strict=True):
@@ -56,8 +58,23 @@ def explore(posterior: Posterior, starts: Sequence[Floats], rng: np.random.Gener
         ambiguous[differs if is_close else taken] = 1
         passed_over = np.setdiff1d(np.flatnonzero(differs & is_close), taken).astype(int)
         prior.split(alternative)[0][passed_over] = prior.split(rival.q.mean)[0][passed_over]
-    winners = np.eye(len(found))[np.argmin(apart.any(axis=1))]
+    winners = np.eye(len(starts))[indices[np.argmin(apart.any(axis=1))]]
     return Optimum(q, sum(ascent.steps for ascent in ascents), ambiguous, alternative, winners)
+
+
+def _survivors(
+    ascents: Mapping[int, Ascent], advance: Callable[[Ascent], Window]
+) -> dict[int, Window]:
+    """A start that collapses drops out. Raises FitError only if all do."""
+    reached, failures = {}, []
+    for index, ascent in ascents.items():
+        try:
+            reached[index] = advance(ascent)
+        except FitError as error:
+            failures.append(error)
+    if not reached:
+        raise failures[0]
+    return reached
 
 
 def _climb(ascent: Ascent) -> Window:

@@ -23,6 +23,9 @@ _LEAST_ESS = {IS2: 40, AIS: 10}
 _MOST_PARETO_K = 0.7
 # Pareto k is fitted to the largest fifth of the weights, so with fewer than this it is noise.
 _PARETO_DRAWS = 200
+# A funnel's mass is partly in weights too rare to be drawn. Against known values, that left
+# log_ml 0.1 to 0.3 low. It counts as this much error, and so no target can be below the second.
+_FUNNEL_ERROR, _FUNNEL_TARGET = 0.12, 0.15
 
 
 @dataclass(frozen=True)
@@ -54,7 +57,7 @@ def next_batches(plan: Plan, done: Batches, settings: EvidenceSettings) -> list[
         # More draws cannot cure a pilot's doubt, and seldom cure a heavy tail.
         spent = method == AIS and len(batches) >= max(_PATIENCE, settings.max_batches // 6)
         settled = not doubts or spent or _pilot_doubt(plan, method)
-        if estimate.se <= settings.target_se and settled:
+        if estimate.se <= _target(plan, method, settings) and settled:
             return []
     wanted = max(_FIRST_BATCHES, len(batches) + max(_FIRST_BATCHES, len(batches) // 2))
     return [(method, i) for i in range(len(batches), min(wanted, settings.max_batches))]
@@ -64,7 +67,7 @@ def summarise(plan: Plan, done: Batches, settings: EvidenceSettings) -> Evidence
     """Call when `next_batches` has nothing left."""
     method = _method(plan, done, settings)
     estimate, doubts = _judge(plan, method, done[method])
-    if estimate.se > settings.target_se:
+    if estimate.se > _target(plan, method, settings):
         doubts.append(f"its standard error is above the target of {settings.target_se:g}")
     if not doubts:
         return estimate
@@ -84,8 +87,16 @@ def _method(plan: Plan, done: Batches, settings: EvidenceSettings) -> str:
     if settings.method == IS2 or len(batches) < min(_PATIENCE, settings.max_batches):
         return IS2
     estimate, doubts = _judge(plan, IS2, batches)
-    spent = len(batches) >= settings.max_batches and estimate.se > settings.target_se
+    spent = len(batches) >= settings.max_batches and estimate.se > _target(plan, IS2, settings)
     return AIS if doubts or spent else IS2
+
+
+def _has_funnel(plan: Plan, method: str) -> bool:
+    return bool(plan.arrays[f"{method}_shrinkage"].any())
+
+
+def _target(plan: Plan, method: str, settings: EvidenceSettings) -> float:
+    return max(settings.target_se, _FUNNEL_TARGET * _has_funnel(plan, method))
 
 
 def _pilot_spread(plan: Plan, method: str) -> float:
@@ -106,6 +117,7 @@ def _judge(plan: Plan, method: str, batches: Sequence[Floats]) -> tuple[Evidence
     # Past this, the weights that matter are too rare for a sample to show their variance.
     if (pilot := _pilot_spread(plan, method)) > _SELF_EVIDENT and method == AIS:
         se = max(se, math.sqrt(math.expm1(min(pilot, MOST_MISMATCH) ** 2) / draws))
+    se = math.hypot(se, _FUNNEL_ERROR * _has_funnel(plan, method))
     each = [log_mean_exp(batch) for batch in batches]
     spread = float(np.std(each, ddof=1)) if len(each) > 1 else math.nan
     pareto_k = _pareto_k(weights)

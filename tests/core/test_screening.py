@@ -132,3 +132,12 @@ def test_a_fit_that_cannot_converge_is_a_failure_with_a_reason(monkeypatch):
     monkeypatch.setattr(Problem, "posterior", posterior)
     with pytest.raises(FitError, match="no convergence from 3 starts"):
         fit_fold(MODEL, SPLIT, 0, 0)
+
+
+def test_a_start_that_collapses_does_not_spoil_the_others():
+    problem = Problem.on_all_trials(MODEL, TRIALS)
+    good = problem.starts()[0]
+    with np.errstate(all="ignore"):
+        fit = vb.fit(problem, np.random.default_rng(0), [np.full_like(good, np.nan), good])
+    assert fit.attempts == 1
+    assert fit.winners.tolist() == [0, 1]

@@ -9,8 +9,9 @@ from cvvb_core.settings import EvidenceSettings
 from toy import MODEL, simulated
 
 
-def plan(method="is2", spread=1.0, mismatch=1.0, elbo=95.0):
+def plan(method="is2", spread=1.0, mismatch=1.0, elbo=95.0, shrinkage=0.0):
     figures = {"is2_spread": 0.8, "ais_spread": spread, "mismatch": mismatch}
+    figures |= {"is2_shrinkage": shrinkage, "ais_shrinkage": shrinkage}
     return Plan(method, elbo, "", {name: np.array([x]) for name, x in figures.items()})
 
 
@@ -80,3 +81,11 @@ def test_is2_is_passed_over_when_annealing_on_its_surrogate_is_poor(monkeypatch)
     made = work.plan_evidence(MODEL, simulated(4, 60)[0], 0, EvidenceSettings())
     assert made.method == "ais"
     assert "sd 3.7" in made.note
+
+
+def test_a_funnel_keeps_an_error_that_no_number_of_draws_removes():
+    tight, sd = EvidenceSettings(target_se=0.02), {"is2": 0.7, "ais": 0.7}
+    assert run(plan(), tight, sd)[0].se <= 0.02
+    found, done = run(plan(shrinkage=0.9), tight, sd)
+    assert 0.12 < found.se <= 0.15
+    assert not found.problem and len(done["is2"]) == 4

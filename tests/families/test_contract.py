@@ -185,6 +185,9 @@ def test_the_floor_bounds_each_trial(name):
 def test_parameters_are_recovered(case):
     """As well as the information in a subject's trials allows, and without bias."""
     subjects, size, rng = 8, 1000, np.random.default_rng(4)
+    if case.observation.rt_min and case.family.name in ("lba", "ddm") and "stau" not in case.values:
+        # Trimming hides the leading edge, so fewer leave a ridge that standard errors misstate.
+        size = 16_000
     if case.family.timed and not case.observation.deadline:
         case = case.but(Observation(deadline=5.0))  # So that trials that never end are in the data.
     trials = case.trials(np.repeat(np.arange(subjects), size))
@@ -200,8 +203,9 @@ def test_parameters_are_recovered(case):
     free = marginals(vb.fit(problem, rng).q).mean
     error = problem.limits.constrain(free.ravel()).reshape(truth.shape) - truth
 
-    typical = simulate(case.model, trials, np.tile(case.alpha, (subjects, 1)), rng)
-    scores = case.evaluate_trials(typical)[1][..., 0]
-    standard_error = np.sqrt(np.diag(np.linalg.inv(scores.T @ scores / subjects)))
-    assert (np.sqrt(np.mean(error**2, axis=0)) < 2 * standard_error).all()
-    assert (np.abs(error.mean(axis=0)) < 4 * standard_error / np.sqrt(subjects)).all()
+    fresh = simulate(case.model, trials, truth, rng)
+    scores = case.evaluate_trials(fresh, truth.T)[1]
+    own = [scores[fresh.subject.codes == j, :, j] for j in range(subjects)]
+    z = error / np.sqrt([np.diag(np.linalg.inv(each.T @ each)) for each in own])
+    assert (np.sqrt(np.mean(z**2, axis=0)) < 2).all()
+    assert (np.abs(z.mean(axis=0)) < 4 / np.sqrt(subjects)).all()
