@@ -12,6 +12,9 @@ from cvvb_core.vb import Fit, Start
 
 State = Mapping[str, Floats]
 
+# On a way this long from start to solution, on the link scale, other folds can end elsewhere.
+_FAR = 3.5
+
 STATE_DIMS: dict[str, tuple[str, ...]] = {
     "alpha_mean": ("subject", "effect"),
     "alpha_chol": ("subject", "effect", "effect2"),
@@ -89,7 +92,9 @@ def warm_start(problem: Problem, state: State | None) -> Start:
         return None
     alpha = state["alpha_mean"]
     if problem.is_on_a_plateau(alpha):
-        return [problem.starts()[state["winners"].argmax()]]
+        start = problem.starts()[state["winners"].argmax()]
+        travelled = np.abs((alpha - problem.prior.split(start)[0]).mean(axis=0)).max()
+        return [start] if travelled < _FAR else None
     alpha, factor = move_limits(alpha, state["alpha_limit"], limits_at(problem, alpha.ravel()))
     mean = np.concatenate([alpha.ravel(), state["mu_mean"], state["log_a_mean"]])
     q, size = BlockGaussian.isotropic(problem.prior, mean, 0.0), problem.prior.n_effects

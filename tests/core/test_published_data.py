@@ -25,6 +25,15 @@ def reference(name, kind="exact"):
     }
 
 
+def test_a_warm_fold_finds_the_optimum_that_a_cold_one_does():
+    """Here the start that wins on the first fold leaves a subject stuck on the fourth."""
+    study, models = reference("wagenmakers2008")
+    model, split = models[17][0], Split(study.trials, assign_folds(study.trials, 5, study.seed))
+    warm = fit_fold(model, split, 3, 0, warm=fit_fold(model, split, 0, 0).state)
+    cold = fit_fold(model, split, 3, 1)
+    assert warm.elpd_by_subject.sum() == pytest.approx(cold.elpd_by_subject.sum(), abs=2)
+
+
 @pytest.mark.parametrize(
     ("name", "indices"),
     [("forstmann2008", [19, 27]), ("rae2014", [1]), ("wagenmakers2008", [252, 17, 97, 1])],
