@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 
+import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
@@ -145,9 +146,14 @@ def test_time_left_goes_by_work_and_ignores_the_wait_for_workers(tmp_path, monke
 
 
 def test_a_tightened_target_equals_a_fresh_run_at_that_target(client, tmp_path):
+    # Subjects who plainly differ: a spread that may be zero puts a floor under the error.
+    table = trial_table(per_subject=600)
+    table["rt"] **= np.repeat([0.5, 0.8, 1.2, 1.6], 600)
+
     def evidence(folder, target):
-        keys = study_keys(models={"c": ["1"], "v": ["M"]}, evidence={"target_se": target})
-        study = load_study(keys, trial_table(per_subject=150))
+        models = {"c": ["1"], "A": 0.5, "v": ["1"], "tau": 0.05}
+        keys = study_keys(models=models, evidence={"target_se": target})
+        study = load_study(keys, table)
         return execute(study, tmp_path / folder, "all", Where(client)).ranking.frame()
 
     loose = evidence("resumed", 0.5)
@@ -155,5 +161,5 @@ def test_a_tightened_target_equals_a_fresh_run_at_that_target(client, tmp_path):
     tightened = evidence("resumed", target)
     assert tightened.log_ml_se[0] <= target
     pd.testing.assert_frame_equal(tightened, evidence("fresh", target), check_exact=True)
-    plan = open_run(tmp_path / "resumed").plan("v~M")
+    plan = open_run(tmp_path / "resumed").plan(tightened.model[0])
     assert plan.elbo < tightened.log_ml[0]
