@@ -65,15 +65,21 @@ class Subject:
         self.driver.wait()
         self.start()
 
-    def kill_worker(self, chooser: random.Random) -> None:
-        """Waits for a worker that has joined: one that dies sooner means a broken set-up."""
+    def kill_worker(self, chooser: random.Random, last_task: int) -> bool:
+        """Waits for a worker that has joined: one that dies sooner means a broken set-up.
+
+        Gives up once `last_task` tasks are done, since there may be no worker after that.
+        """
         deadline = time.monotonic() + SECONDS_WITHOUT_PROGRESS
-        while not (workers := self._joined_workers()):
+        while len(self.finished_tasks()) < last_task:
+            if workers := self._joined_workers():
+                with suppress(psutil.NoSuchProcess):
+                    chooser.choice(workers).kill()
+                return True
             if self.driver.poll() is not None or time.monotonic() > deadline:
                 self.fail("No worker was left to kill.")
             time.sleep(0.05)
-        with suppress(psutil.NoSuchProcess):
-            chooser.choice(workers).kill()
+        return False
 
     def _joined_workers(self) -> list[psutil.Process]:
         parents = [self.driver.pid]
@@ -145,9 +151,10 @@ def main() -> None:
             subject.wait_for(kill.after_tasks)
             time.sleep(kill.delay)
             before = subject.finished_tasks()
-            # Towards the end there may be no task, and so no worker, left.
-            victim = kill.victim if len(before) < len(tasks) - options.workers else "driver"
-            subject.kill_driver() if victim == "driver" else subject.kill_worker(chooser)
+            victim = kill.victim
+            if victim == "driver" or not subject.kill_worker(chooser, len(tasks) - options.workers):
+                victim = "driver"
+                subject.kill_driver()
             stage = "evidence" if any(key.kind != FOLD for key in before) else "screening"
             tally[f"{victim} in {stage}"] += 1
             print(f"{number:3}  {victim}, in {stage}, at task {len(before)} of {len(tasks)}")
