@@ -21,27 +21,18 @@ class Posterior:
 
     def __call__(self, free: Floats, gradient: Floats | None = None) -> Floats:
         """The log density of (size, LANES) points. Overwrites `gradient`."""
-        return self._evaluate(free, gradient, self.likelihood)
-
-    def without_data(self, free: Floats, gradient: Floats | None = None) -> Floats:
-        """The same for the prior alone."""
-        return self._evaluate(free, gradient, None)
-
-    def centred(self, free: Floats) -> Floats:
-        """(size, LANES) points in the coordinates that all else uses."""
-        return free
-
-    def _evaluate(
-        self, free: Floats, gradient: Floats | None, likelihood: Likelihood | None
-    ) -> Floats:
         point, end = self._point, self._effects
         np.copyto(point, free)
         value = np.zeros(free.shape[1])
         self.limits.forward(free, point, value)
-        slope = self._spare if gradient is None else gradient
-        value += self.prior.log_density(point, slope, self._workspace)
-        if likelihood is not None:
-            value += likelihood(point[:end], None if gradient is None else slope[:end]).sum(axis=0)
-        if gradient is not None:
-            self.limits.backward(free, gradient)
+        if gradient is None:
+            value += self.prior.log_density(point, self._spare, self._workspace)
+            return value + self.likelihood(point[:end]).sum(axis=0)
+        value += self.prior.log_density(point, gradient, self._workspace)
+        value += self.likelihood(point[:end], gradient[:end]).sum(axis=0)
+        self.limits.backward(free, gradient)
         return value
+
+    def centred(self, free: Floats) -> Floats:
+        """(size, LANES) points in the coordinates that all else uses."""
+        return free

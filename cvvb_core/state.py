@@ -86,7 +86,8 @@ def warm_start(problem: Problem, state: State | None) -> Start:
 
     An ascent forgets where it began, but not which optimum it began in. So if that fit had a
     close choice among optima, the choice is made again. If it has effects on a plateau (a tau or
-    A near zero), which new trials could not pull them off, only its choice of start is kept.
+    A near zero), which new trials could not pull them off, only its choice of start is kept, and
+    only if that start was near the solution.
     """
     if state is None or "alpha_mean" not in state or state["ambiguous"].any():
         return None

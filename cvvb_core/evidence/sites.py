@@ -31,11 +31,12 @@ class Sites:
     def fit(cls, posterior: Posterior, free: Floats) -> "Sites":
         """Regress the likelihood's gradients on (whole lanes of draws, size) posterior draws."""
         prior, gradient = posterior.prior, np.empty_like(free)
+        flat = Posterior(_flat, prior, posterior.limits)
         points, with_data, without = (lane_rows(prior.size) for _ in range(3))
         for first in range(0, len(free), LANES):
             points[:] = free[first : first + LANES].T
             posterior(points, with_data)
-            posterior.without_data(points, without)
+            flat(points, without)
             gradient[first : first + LANES] = (with_data - without).T
         u, gradient = (prior.split(x)[0].transpose(1, 2, 0) for x in (free, gradient))
         centre = u.mean(axis=2)
@@ -58,12 +59,10 @@ class Sites:
     def from_arrays(cls, arrays: Mapping[str, Floats]) -> "Sites":
         return cls(arrays["site_centre"], arrays["site_slope"], arrays["site_curvature"])
 
-    def __call__(self, alpha: Floats, gradient: Floats | None = None) -> Floats:
-        """As a `Likelihood` is called, but with u."""
-        offsets = alpha.reshape(*self.centre.shape, -1) - self.centre[..., None]
+    def __call__(self, free: Floats) -> Floats:
+        """(subject, draw) values, for any number of draws of u."""
+        offsets = free.reshape(*self.centre.shape, -1) - self.centre[..., None]
         pull = self.slope[..., None] - self.curvature @ offsets
-        if gradient is not None:
-            gradient += pull.reshape(gradient.shape)
         return 0.5 * np.einsum("jds,jds->js", offsets, pull + self.slope[..., None])
 
 
@@ -71,16 +70,20 @@ class Surrogate(Posterior):
     """The posterior with sites in place of the likelihoods."""
 
     def __init__(self, sites: Sites, prior: Prior, limits: Limits) -> None:
-        super().__init__(sites, prior, limits)
+        super().__init__(_flat, prior, limits)
         self._sites = Sites(*(np.array(x, order="C") for x in vars(sites).values()))
         self._offsets = lane_rows(prior.n_effects)
 
     def __call__(self, free: Floats, gradient: Floats | None = None) -> Floats:
-        value = self.without_data(free, gradient)
+        value = super().__call__(free, gradient)
         slope = self._spare if gradient is None else gradient
         sites = self._sites
         _add_sites(sites.centre, sites.slope, sites.curvature, free, self._offsets, value, slope)
         return value
+
+
+def _flat(alpha: Floats, gradient: Floats | None = None) -> Floats:
+    return np.zeros((1, alpha.shape[1]))
 
 
 @compiled
