@@ -13,8 +13,9 @@ import numpy as np
 from cvvb_core.arrays import LANES, Floats, lane_rows
 from cvvb_core.blocks import BlockGaussian
 from cvvb_core.errors import FitError
-from cvvb_core.natural_step import mirror, natural_step
+from cvvb_core.natural_step import mirror
 from cvvb_core.posterior import Posterior
+from cvvb_core.stepping import POOL, take_steps
 
 WINDOW = 20
 
@@ -34,17 +35,10 @@ APPROACH, ROAM = Pace(0.4, 0.6, 0.3), Pace(0.4, 0.85, 0.25)
 _COASTING = 0.96
 _MOST_SETBACKS = 3
 
-# Making normal numbers would take a fifth of each step, so steps read them from a random place
-# in a fixed pool. Only the optimiser does: bounds, scores and evidence use fresh ones.
-_POOL = np.random.default_rng(0).standard_normal(1 << 16)
-_POOL /= np.sqrt(np.mean(_POOL**2))
-# The covariance changes too slowly for every iterate to add to its average.
-_CHOL_STRIDE = 4
-
 
 def polishing(windows: int) -> Pace:
-    """Steps in scale shrink, or their noise would slowly push q down a plateau, off the optimum."""
-    return Pace(0.3, 0.85, max(0.28 / (1 + windows / 2.5), 0.02))
+    """Steps shrink, or their noise would slowly push q down a plateau, off the optimum."""
+    return Pace(max(0.2 / (1 + windows / 4), 0.02), 0.95, max(0.15 / (1 + windows / 8), 0.02))
 
 
 @dataclass(frozen=True)
@@ -87,7 +81,7 @@ class Ascent:
         self._recent: deque[Floats] = deque(maxlen=3)
         self._best: Window | None = None
         self._caution = 1.0
-        self._lanes = [lane_rows(len(start.mean)) for _ in range(3)]
+        self._lanes = tuple(lane_rows(len(start.mean)) for _ in range(3))
 
     def window(self, pace: Pace) -> Window:
         """Steps that throw the bound far below its best are taken back, and made shorter."""
@@ -104,27 +98,14 @@ class Ascent:
         raise FitError("the bound is not finite, or keeps collapsing")
 
     def _advance(self, pace: Pace) -> Window:
-        q, (noise, points, gradient) = self._q, self._lanes
         if self._is_on_a_ridge():
             pace = pace._replace(momentum=_COASTING)
-        mean, chol, bounds = np.zeros_like(q.mean), np.zeros_like(q.chol), np.empty(WINDOW)
-        for step, offset in enumerate(self.rng.integers(len(_POOL), size=WINDOW).tolist()):
-            mirror(_POOL, offset, noise)
-            q.place(noise, points)
-            bounds[step] = self.posterior(points, gradient).sum() / LANES
-            q.whiten(gradient)
-            bounds[step] += natural_step(
-                q.mean, q.chol, q.starts, self._velocity, noise, gradient, *pace
-            )
-            mean += q.mean
-            if not (step + 1) % _CHOL_STRIDE:
-                chol += q.chol
+        offsets = self.rng.integers(len(POOL), size=WINDOW)
+        q, bounds = take_steps(self.posterior, self._q, self._velocity, self._lanes, offsets, *pace)
         self.steps += WINDOW
-        self._recent.append(mean / WINDOW)
-        bounds[~np.isfinite(bounds + mean.sum() + chol.sum())] = -1e30
-        return Window(
-            BlockGaussian(mean / WINDOW, chol * (_CHOL_STRIDE / WINDOW), q.starts), bounds
-        )
+        self._recent.append(q.mean)
+        bounds[~np.isfinite(bounds + q.mean.sum() + q.chol.sum())] = -1e30
+        return Window(q, bounds)
 
     def _is_on_a_ridge(self) -> bool:
         """Whether the last two moves between windows were alike. Noise makes them opposed."""

@@ -49,7 +49,7 @@ class BlockGaussian:
 
     def place(self, noise: Floats, points: Floats) -> None:
         """In lanes: points = mean + chol × noise."""
-        _place(self.mean, self.chol, self.starts, noise, points)
+        place(self.mean, self.chol, self.starts, noise, points)
 
     def unplace(self, points: Floats, noise: Floats) -> None:
         """In lanes: the inverse of `place`."""
@@ -57,11 +57,11 @@ class BlockGaussian:
 
     def whiten(self, gradient: Floats) -> None:
         """In lanes and in place: a gradient by the point becomes one by the noise."""
-        _whiten(self.chol, self.starts, gradient)
+        whiten(self.chol, self.starts, gradient)
 
 
 @compiled
-def _place(mean: Floats, chol: Floats, starts: Ints, noise: Floats, points: Floats) -> None:
+def place(mean: Floats, chol: Floats, starts: Ints, noise: Floats, points: Floats) -> None:
     for b in range(len(chol)):
         first = starts[b]
         for i in range(starts[b + 1] - first):
@@ -83,7 +83,7 @@ def _unplace(mean: Floats, chol: Floats, starts: Ints, points: Floats, noise: Fl
 
 
 @compiled
-def _whiten(chol: Floats, starts: Ints, gradient: Floats) -> None:
+def whiten(chol: Floats, starts: Ints, gradient: Floats) -> None:
     for b in range(len(chol)):
         first, size = starts[b], starts[b + 1] - starts[b]
         for k in range(size):

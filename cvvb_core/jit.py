@@ -16,7 +16,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 _PACKAGE = Path(__file__).parent
 # Numba notices a change to a function's own file, but not to code that it inlines.
-_INLINED = ("lanes.py", "simd/value.py", "simd/functions.py")
+_INLINED = "arrays blocks kernel_call lanes limits natural_step prior simd/functions simd/value"
 
 
 @cache
@@ -27,8 +27,8 @@ def cache_folder() -> Path | None:
     node compiling at once in one folder could end up running each other's instructions.
     """
     digest = hashlib.sha256(repr((cpu(), numba.__version__)).encode())
-    for name in _INLINED:
-        digest.update((_PACKAGE / name).read_bytes())
+    for name in _INLINED.split():
+        digest.update((_PACKAGE / f"{name}.py").read_bytes())
     try:
         user_cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "cvvb"
         root = Path(os.environ.get("NUMBA_CACHE_DIR") or user_cache)

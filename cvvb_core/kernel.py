@@ -1,6 +1,5 @@
 """Compiles a family's log-likelihood over cells, with lapses, censoring and trimming."""
 
-import ctypes
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, Literal
@@ -54,19 +53,14 @@ class Signature:
 class Kernel:
     """Adds each subject's log-likelihood to `value`, and its gradient to `gradient`.
 
-    Call with the cell and draw counts, the floor on a log density, the longest lapse, and the
+    It takes the cell and draw counts, the floor on a log density, the longest lapse, and the
     addresses of: starts, labels (subject, response, correct), index, weight, rt, count, alpha,
     value and gradient. Draws are the last axis of the last three.
     """
 
     def __init__(self, signature: Signature) -> None:
         self.code = Compiled(_build(signature), "kernel")
-        arguments: list[Any] = [
-            *[ctypes.c_int64] * 2,
-            *[ctypes.c_double] * 2,
-            *[ctypes.c_void_p] * 9,
-        ]
-        self.call = ctypes.CFUNCTYPE(None, *arguments)(self.code.address)
+        self.address = self.code.address
 
 
 compile_kernel = lru_cache(maxsize=256)(Kernel)

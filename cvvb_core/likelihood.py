@@ -10,7 +10,9 @@ from cvvb_core.cells import Cells
 from cvvb_core.design import Design
 from cvvb_core.family import NON_DECISION, CompiledFamily, is_compiled
 from cvvb_core.formula import ACCUMULATOR_FACTORS
+from cvvb_core.grouping import cached_on_first
 from cvvb_core.kernel import IMPOSSIBLE, Kernel, Kind, Signature, Slot, compile_kernel
+from cvvb_core.kernel_call import Calls, run_kernels
 from cvvb_core.model import Observation
 from cvvb_core.predictor import every_accumulator
 from cvvb_core.trials import NO_RESPONSE, Trials
@@ -34,7 +36,7 @@ def make_likelihood(
     if not is_compiled(family):
         kept = kept_probability(design.model.observation)
         return ArrayLikelihood(design, cast(ArrayFamily, family), cells, floor, kept)
-    return _CompiledLikelihood(design, family, cells, 64 if precise else 32, floor)
+    return CompiledLikelihood(design, family, cells, 64 if precise else 32, floor)
 
 
 def winner_first(trials: Trials, rows: Ints) -> Ints:
@@ -56,7 +58,7 @@ def kept_probability(seen: Observation) -> tuple[tuple[float, float], ...]:
     return (start, (-1.0, end), (1.0, seen.deadline)) if end < seen.deadline else (start,)
 
 
-class _CompiledLikelihood:
+class CompiledLikelihood:
     def __init__(
         self, design: Design, family: CompiledFamily, cells: Cells, bits: int, floor: float
     ) -> None:
@@ -73,6 +75,16 @@ class _CompiledLikelihood:
             once = Cells(cells.example, np.arange(len(totals) + 1), np.zeros(len(totals)), -totals)
             parts.append(("kept", once, IMPOSSIBLE))
         self._tables = [_Table(design, family, bits, *part) for part in parts]
+        self._calls: dict[bool, Calls] = {}
+
+    def calls(self, gradient: bool) -> Calls:
+        """Valid for as long as this object lives."""
+        if gradient not in self._calls:
+            self._calls[gradient] = (
+                np.array([[t.kernel(gradient).address, *t.integers] for t in self._tables]),
+                np.array([t.reals for t in self._tables]),
+            )
+        return self._calls[gradient]
 
     def __call__(self, alpha: Floats, gradient: Floats | None = None) -> Floats:
         draws = alpha.shape[1]
@@ -82,10 +94,9 @@ class _CompiledLikelihood:
             if not (fits and array.dtype == np.float64 and array.flags.c_contiguous):
                 raise ValueError(f"expected {self._rows} C-ordered rows of whole lanes of float64")
         value = np.zeros((self._subjects, draws))
-        outputs = (value.ctypes.data, None if gradient is None else gradient.ctypes.data)
-        for table in self._tables:
-            kernel = table.kernel(gradient is not None)
-            kernel.call(table.size, draws, *table.arguments, alpha.ctypes.data, *outputs)
+        # A kernel without derivatives never touches its last argument.
+        last = value if gradient is None else gradient
+        run_kernels(self.calls(gradient is not None), alpha, value, last)
         return value
 
 
@@ -101,42 +112,23 @@ class _Table:
         cells: Cells,
         floor: float,
     ) -> None:
-        trials, rows = design.trials, cells.example
-        accumulators = winner_first(trials, rows)
-        slots, indices, weights = [], [], []
-        for name, predictor in design.predictors.items():
-            # Sharing tau saves work on every trial. Sharing others would save only per cell,
-            # and multiply the kernels to compile.
-            shared = not predictor.parameter.per_accumulator or (
-                name == NON_DECISION and predictor.names.isdisjoint(ACCUMULATOR_FACTORS)
-            )
-            index, weight = design.table(
-                name, rows, accumulators[:, :1] if shared else accumulators
-            )
-            _, copies, terms = index.shape
-            slots.append(Slot(name, predictor.parameter.link, copies, terms))
-            indices.append(index.reshape(len(rows), copies * terms))
-            weights.append(weight.reshape(len(rows), copies * terms))
-        correct = np.full(len(rows), -1) if trials.correct is None else trials.correct[rows]
-        labels = np.column_stack([trials.subject.codes[rows], trials.response.codes[rows], correct])
+        trials = design.trials
+        slots, *layout = _layout(design, cells.example.astype(np.int64).tobytes())
         real = np.float32 if bits == 32 else np.float64
         self._arrays = [
-            *(
-                np.ascontiguousarray(x, np.int64)
-                for x in (cells.starts, labels, np.hstack(indices))
-            ),
-            np.ascontiguousarray(np.hstack(weights)),
+            np.ascontiguousarray(cells.starts, np.int64),
+            *layout,
             *(np.ascontiguousarray(x, real) for x in (cells.rt, cells.count)),
         ]
-        self.size = len(rows)
-        self.arguments = (floor, design.lapse_max, *(x.ctypes.data for x in self._arrays))
+        self.integers = (len(cells.example), *(x.ctypes.data for x in self._arrays))
+        self.reals = (float(floor), float(design.lapse_max))
         self._kernels: dict[bool, Kernel] = {}
         self._signature = (
             family,
             kind,
-            accumulators.shape[1],
+            len(trials.response.levels),
             trials.accuracy_coded,
-            tuple(slots),
+            slots,
             tuple(design.constants.items()),
             kept_probability(design.model.observation) if kind == "kept" else (),
             bits,
@@ -146,3 +138,30 @@ class _Table:
         if gradient not in self._kernels:
             self._kernels[gradient] = compile_kernel(Signature(*self._signature, gradient))
         return self._kernels[gradient]
+
+
+@cached_on_first(4)
+def _layout(design: Design, examples: bytes) -> tuple[tuple[Slot, ...], Ints, Ints, Floats]:
+    """The slots, labels, indices and weights of cells. Condensing them changes none of these."""
+    trials, rows = design.trials, np.frombuffer(examples, np.int64)
+    accumulators = winner_first(trials, rows)
+    slots, indices, weights = [], [], []
+    for name, predictor in design.predictors.items():
+        # Sharing tau saves work on every trial. Sharing others would save only per cell,
+        # and multiply the kernels to compile.
+        shared = not predictor.parameter.per_accumulator or (
+            name == NON_DECISION and predictor.names.isdisjoint(ACCUMULATOR_FACTORS)
+        )
+        index, weight = design.table(name, rows, accumulators[:, :1] if shared else accumulators)
+        _, copies, terms = index.shape
+        slots.append(Slot(name, predictor.parameter.link, copies, terms))
+        indices.append(index.reshape(len(rows), copies * terms))
+        weights.append(weight.reshape(len(rows), copies * terms))
+    correct = np.full(len(rows), -1) if trials.correct is None else trials.correct[rows]
+    labels = np.column_stack([trials.subject.codes[rows], trials.response.codes[rows], correct])
+    return (
+        tuple(slots),
+        np.ascontiguousarray(labels, np.int64),
+        np.ascontiguousarray(np.hstack(indices), np.int64),
+        np.ascontiguousarray(np.hstack(weights)),
+    )

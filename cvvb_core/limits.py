@@ -75,18 +75,19 @@ class Limits:
 
     def forward(self, free: Floats, alpha: Floats, log_jacobian: Floats) -> None:
         """In lanes: `constrain` into `alpha`, a copy of `free`, and add the log Jacobian."""
-        _apply(*self._arrays(), free, alpha, log_jacobian, False)
+        apply_limits(*self.arrays, free, alpha, log_jacobian, False)
 
     def backward(self, free: Floats, gradient: Floats) -> None:
         """In lanes: turn a gradient by the effects into one by u, with the log Jacobian's."""
-        _apply(*self._arrays(), free, gradient, gradient[0], True)
+        apply_limits(*self.arrays, free, gradient, gradient[0], True)
 
-    def _arrays(self) -> tuple[Ints, Ints, Floats, Ints, Floats]:
+    @property
+    def arrays(self) -> tuple[Ints, Ints, Floats, Ints, Floats]:
         return self.rows, self.starts, self.log_time, self.others, self.weights
 
 
 @compiled
-def _apply(
+def apply_limits(
     rows: Ints,
     starts: Ints,
     log_time: Floats,

@@ -16,19 +16,19 @@ class Posterior:
         # See `Uncentred`.
         self.shrinkage = np.zeros(prior.n_effects)
         self._effects = prior.n_subjects * prior.n_effects
-        self._point, self._spare = lane_rows(prior.size), lane_rows(prior.size)
-        self._workspace = prior.workspace()
+        self.point, self._spare = lane_rows(prior.size), lane_rows(prior.size)
+        self.workspace = prior.workspace()
 
     def __call__(self, free: Floats, gradient: Floats | None = None) -> Floats:
         """The log density of (size, LANES) points. Overwrites `gradient`."""
-        point, end = self._point, self._effects
+        point, end = self.point, self._effects
         np.copyto(point, free)
         value = np.zeros(free.shape[1])
         self.limits.forward(free, point, value)
         if gradient is None:
-            value += self.prior.log_density(point, self._spare, self._workspace)
+            value += self.prior.log_density(point, self._spare, self.workspace)
             return value + self.likelihood(point[:end]).sum(axis=0)
-        value += self.prior.log_density(point, gradient, self._workspace)
+        value += self.prior.log_density(point, gradient, self.workspace)
         value += self.likelihood(point[:end], gradient[:end]).sum(axis=0)
         self.limits.backward(free, gradient)
         return value

@@ -93,20 +93,24 @@ class Prior:
         normal = -np.log(self.sd * math.sqrt(2 * math.pi)).sum()
         return float(wishart + normal - np.log(self.scale * math.sqrt(math.pi)).sum())
 
+    @property
+    def arrays(self) -> tuple[float, Floats, Floats, Floats, Floats, Floats]:
+        return self._constant, self.mean, self.sd, self.scale, self.covariates, self.loadings
+
     def workspace(self) -> Floats:
         return lane_rows((self.n_subjects + 3 * self.n_effects) * self.n_effects)
 
     def log_density(self, points: Floats, gradient: Floats, workspace: Floats) -> Floats:
         """For (size, LANES) points. Overwrites `gradient`."""
-        value = np.full(points.shape[1], self._constant)
-        parameters = self.mean, self.sd, self.scale, self.covariates, self.loadings
-        _log_density(points, *parameters, workspace, value, gradient)
+        value = np.zeros(points.shape[1])
+        add_log_prior(points, *self.arrays, workspace, value, gradient)
         return value
 
 
 @compiled
-def _log_density(
+def add_log_prior(
     x: Floats,
+    constant: float,
     mean: Floats,
     sd: Floats,
     scale: Floats,
@@ -125,7 +129,7 @@ def _log_density(
     inverse = factor + size * size
     precision = inverse + size * size
     freedom = size + 1.0 + subjects
-    total = load(value, 0)
+    total = load(value, 0) + constant
 
     for p in range(len(mean)):
         z = (load(x, mu + p) - mean[p]) / sd[p]

@@ -1,5 +1,6 @@
 """One model on some of the trials: its posterior, and where a fit should start."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -8,7 +9,7 @@ import numpy as np
 from cvvb_core.arrays import Floats
 from cvvb_core.cells import Cells, condense, group_cells
 from cvvb_core.design import Design, build_design
-from cvvb_core.family import is_compiled, to_linked
+from cvvb_core.family import Family, is_compiled, to_linked
 from cvvb_core.grouping import cached_on_first
 from cvvb_core.likelihood import make_likelihood
 from cvvb_core.limits import Limits, has_limits
@@ -60,15 +61,8 @@ class Problem:
     def starts(self) -> list[Floats]:
         """A point for each of the family's starts."""
         design, cells, prior = self.design, self.cells, self.prior
-        repeats = cells.count.astype(int) * (cells.rt > 0)
-        subject = np.repeat(design.trials.subject.codes[cells.example], np.diff(cells.starts))
-        rt = np.repeat(cells.rt, repeats)
-        ends = np.bincount(subject, repeats, prior.n_subjects).cumsum().astype(int)
-        pooled = design.model.family.starts(rt)
-        proposed = [
-            design.model.family.starts(own) if len(own) >= _FEW else pooled
-            for own in np.split(rt, ends[:-1])
-        ]
+        owners = tuple(design.trials.subject.codes[cells.example].tolist())
+        proposed = _proposed_starts(cells, design.model.family, owners, prior.n_subjects)
         points = []
         for values in zip(*proposed, strict=True):
             alpha = np.zeros((prior.n_subjects, prior.n_effects))
@@ -81,6 +75,18 @@ class Problem:
             slopes, log_a = np.zeros(len(design.slopes)), np.full(prior.n_effects, 1.0)
             points.append(np.concatenate([alpha.ravel(), alpha.mean(axis=0), slopes, log_a]))
         return points
+
+
+@cached_on_first(8)
+def _proposed_starts(
+    cells: Cells, family: Family, owners: tuple[int, ...], subjects: int
+) -> list[Sequence[Mapping[str, float]]]:
+    """The family's starts for each subject, given the subject of each cell."""
+    repeats = cells.count.astype(int) * (cells.rt > 0)
+    subject = np.repeat(np.array(owners, dtype=int), np.diff(cells.starts))
+    rt, ends = np.repeat(cells.rt, repeats), np.bincount(subject, repeats, subjects).cumsum()
+    pooled, each = family.starts(rt), np.split(rt, ends[:-1].astype(int))
+    return [family.starts(own) if len(own) >= _FEW else pooled for own in each]
 
 
 @cached_on_first(8)

@@ -60,8 +60,8 @@ class Uncentred(Posterior):
 
     def __call__(self, free: Floats, gradient: Floats | None = None) -> Floats:
         log_jacobian = np.empty(free.shape[1])
-        _centre(*self._arrays, free, self._point, self._moved, log_jacobian)
-        value = self._centred(self._point, gradient) + log_jacobian
+        _centre(*self._arrays, free, self.point, self._moved, log_jacobian)
+        value = self._centred(self.point, gradient) + log_jacobian
         if gradient is not None:
             _pull_back(*self._arrays, free, self._moved, gradient)
         return value
