@@ -1,5 +1,6 @@
 """Whole runs through the command, start-up included, in units of CPU time."""
 
+import ctypes
 import os
 import subprocess
 import sys
@@ -14,12 +15,15 @@ import psutil
 from unit import nanoseconds_per_trial
 
 import cvvb
-from cvvb.study import load_study
+from cvvb.study import Study, load_study
 from cvvb_core import kernel
 from cvvb_core.folds import assign_folds
 from cvvb_core.screening import Split, fit_fold
 
 COMMAND = [sys.executable, "-m", "cvvb"]
+_KERNEL = ctypes.CFUNCTYPE(
+    None, *[ctypes.c_int64] * 2, *[ctypes.c_double] * 2, *[ctypes.c_void_p] * 9
+)
 
 
 @dataclass(frozen=True)
@@ -57,32 +61,45 @@ def _unit_seconds(study: Path) -> float:
     return nanoseconds_per_trial() * 1e-9 * len(load_study(study).trials)
 
 
+def _fitting_seconds(study: Study) -> float:
+    split = Split(study.trials, assign_folds(study.trials, study.folds, study.seed))
+    began = time.thread_time()
+    for model in study.models[1::8]:
+        first = fit_fold(model, split, 0, 0)
+        for fold in range(1, study.folds):
+            fit_fold(model, split, fold, 0, warm=first.state)
+    return time.thread_time() - began
+
+
 def kernel_share(study: Path) -> float:
-    """The share of the fits' CPU time that is spent in kernels, on every eighth model."""
+    """The share of the fits' CPU time that is spent in kernels, on every eighth model.
+
+    Timing a kernel from inside the compiled loop slows the rest, so the whole is timed apart.
+    """
     loaded, inside, build = load_study(study), [0.0], kernel.Kernel.__init__
+    _fitting_seconds(loaded)
+    whole = _fitting_seconds(loaded)
 
     def build_timed(self: kernel.Kernel, signature: kernel.Signature) -> None:
         build(self, signature)
-        call = self.call
+        call = _KERNEL(self.address)
 
-        def timed(*arguments: object) -> None:
+        def timed(cells: int, *rest: object) -> None:
+            # A call with no cells measures what ctypes and the clock add.
             began = time.thread_time()
-            call(*arguments)
-            inside[0] += time.thread_time() - began
+            call(0, *rest)
+            between = time.thread_time()
+            call(cells, *rest)
+            inside[0] += time.thread_time() - 2 * between + began
 
-        self.call = timed
+        self.callback = _KERNEL(timed)
+        self.address = ctypes.cast(self.callback, ctypes.c_void_p).value
 
-    split = Split(loaded.trials, assign_folds(loaded.trials, loaded.folds, loaded.seed))
     kernel.compile_kernel.cache_clear()
     with mock.patch.object(kernel.Kernel, "__init__", build_timed):
-        fit_fold(loaded.models[0], split, 0, 0)
-        inside[0], began = 0.0, time.thread_time()
-        for model in loaded.models[1::8]:
-            first = fit_fold(model, split, 0, 0)
-            for fold in range(1, loaded.folds):
-                fit_fold(model, split, fold, 0, warm=first.state)
+        _fitting_seconds(loaded)
     kernel.compile_kernel.cache_clear()
-    return inside[0] / (time.thread_time() - began)
+    return inside[0] / whole
 
 
 def lexical(studies: Path, out: Path) -> dict[str, object]:

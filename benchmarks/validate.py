@@ -3,8 +3,8 @@
     python benchmarks/validate.py SHARED OUT [PART ...]
 
 SHARED has the folders studies, data and reference. Runs are kept in OUT, and resume. The parts
-are ranking, reference, disputed, effort, leak, reach and seeds. The exit status is 1 if a check
-fails.
+are ranking, reference, disputed, effort, noise, leak, reach and seeds. The exit status is 1 if a
+check fails.
 """
 
 import sys
@@ -136,6 +136,34 @@ def effort(shared: Path, out: Path) -> Iterator[Finding]:
             yield f"    {model} (rank {usual['rank'][model]}): {size:+.2f}", None
 
 
+def noise(shared: Path, out: Path) -> Iterator[Finding]:
+    """The same folds with other random draws, which can also choose other optima."""
+    for name in STUDIES:
+        study, usual = load_study(study_file(shared, name)), screened(shared, out, name)
+        split = Split(study.trials, assign_folds(study.trials, study.folds, study.seed))
+        again = {}
+        for model in study.models:
+            first = fit_fold(model, split, 0, study.seed + 1)
+            fits = [first] + [
+                fit_fold(model, split, fold, study.seed + 1, warm=first.state)
+                for fold in range(1, study.folds)
+            ]
+            again[model.name] = {
+                "elpd": sum(fit.elpd_by_subject.sum() for fit in fits),
+                "mcse": np.linalg.norm([fit.mcse for fit in fits]),
+            }
+        other = pd.DataFrame(again).T
+        gap = other.elpd - usual.elpd
+        z, per_fold = gap / np.hypot(other.mcse, usual.mcse), gap / study.folds
+        yield (
+            f"{name}: gaps between seeds are {np.sqrt((z**2).mean()):.2f} of their errors (RMS), "
+            f"and {(z.abs() > 3).sum()} of {len(z)} are beyond 3",
+            None,
+        )
+        for model in gap.index[per_fold.abs() > 0.5]:
+            yield f"    {model}: {per_fold[model]:+.2f} per fold, {z[model]:+.1f} errors", None
+
+
 def leak(shared: Path, out: Path) -> Iterator[Finding]:
     """Folds 2 to 5 of the reference models, started from the first fold and cold."""
     for name in STUDIES:
@@ -175,7 +203,10 @@ def seeds(shared: Path, out: Path) -> Iterator[Finding]:
     yield f"20 seeds: sd {spread:.3f}, reported {reported:.3f}", 1 / 1.5 <= spread / reported <= 1.5
 
 
-PARTS = {part.__name__: part for part in (ranking, reference, disputed, effort, leak, reach, seeds)}
+PARTS = {
+    part.__name__: part
+    for part in (ranking, reference, disputed, effort, noise, leak, reach, seeds)
+}
 
 
 def main(shared: Path, out: Path, parts: list[str]) -> int:

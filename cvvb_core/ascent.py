@@ -30,7 +30,7 @@ class Pace(NamedTuple):
 
 # Far from the optimum, momentum overshoots. Near it, momentum is what moves a weakly measured
 # effect of all subjects together.
-APPROACH, ROAM = Pace(0.4, 0.6, 0.3), Pace(0.4, 0.85, 0.25)
+APPROACH, ROAM = Pace(0.3, 0.6, 0.2), Pace(0.2, 0.85, 0.13)
 # Momentum while the mean keeps moving one way, as it does along a ridge that all subjects share.
 _COASTING = 0.96
 _MOST_SETBACKS = 3
@@ -98,7 +98,7 @@ class Ascent:
         raise FitError("the bound is not finite, or keeps collapsing")
 
     def _advance(self, pace: Pace) -> Window:
-        if self._is_on_a_ridge():
+        if self.is_on_a_ridge():
             pace = pace._replace(momentum=_COASTING)
         offsets = self.rng.integers(len(POOL), size=WINDOW)
         q, bounds = take_steps(self.posterior, self._q, self._velocity, self._lanes, offsets, *pace)
@@ -107,7 +107,7 @@ class Ascent:
         bounds[~np.isfinite(bounds + q.mean.sum() + q.chol.sum())] = -1e30
         return Window(q, bounds)
 
-    def _is_on_a_ridge(self) -> bool:
+    def is_on_a_ridge(self) -> bool:
         """Whether the last two moves between windows were alike. Noise makes them opposed."""
         if len(self._recent) < 3:
             return False

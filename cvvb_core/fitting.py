@@ -59,10 +59,10 @@ def fit_model(
             f"the posterior is numerically singular ({error}): simplify the model, or give its "
             "weakly measured effects tighter priors"
         ) from error
-    other = problem.prior.split(problem.limits.constrain(start.alternative))[0]
+    other = problem.prior.split(problem.limits.constrain(start.found.alternative.mean))[0]
     # Two solutions on one ridge are no cause for doubt: the chains cover both.
     unvisited = (other < draws.alpha.min(axis=(0, 1))) | (other > draws.alpha.max(axis=(0, 1)))
-    return Fitted(draws, elbo, convergence, (start.ambiguous > 0) & unvisited.any(axis=1))
+    return Fitted(draws, elbo, convergence, (start.found.ambiguous > 0) & unvisited.any(axis=1))
 
 
 def _variational(problem: Problem, rng: np.random.Generator, effort: float) -> Fitted:

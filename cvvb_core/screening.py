@@ -1,7 +1,8 @@
 """One model on one fold: fit the training trials, then score the held-out ones."""
 
+import math
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from cvvb_core import vb
 from cvvb_core.arrays import Floats, Ints
 from cvvb_core.cells import Cells, group_cells
 from cvvb_core.design import build_design
+from cvvb_core.exploring import Optimum
 from cvvb_core.grouping import cached_on_first
 from cvvb_core.model import Model
 from cvvb_core.paper import factor_vb
@@ -24,6 +26,7 @@ __all__ = ["STATE_DIMS", "FoldFit", "Split", "fit_fold"]
 
 _DEFAULTS = ScreenSettings()
 _JOINT_DRAWS = 96
+_LEAST_DOUBT = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +91,21 @@ def _fast(
     fit = vb.fit(problem, rng, warm_start(problem, warm), settings.effort)
     q, halves = marginals(fit.q), (marginals(fit.halves[0]), marginals(fit.halves[1]))
     result = score(problem.design, held_out, problem.limits, q, rng, settings.effort, halves)
-    return fit, to_state(problem, fit), result
+    choice = _choice_variance(problem, held_out, fit.found, result, rng)
+    return fit, to_state(problem, fit), replace(result, mcse=math.sqrt(result.mcse**2 + choice))
+
+
+def _choice_variance(
+    problem: Problem, held_out: Cells, found: Optimum, result: Score, rng: np.random.Generator
+) -> float:
+    """What the score's variance over seeds gains from close choices between optima."""
+    doubted = found.doubt > _LEAST_DOUBT
+    if not doubted.any():
+        return 0.0
+    cells = held_out.select(doubted[problem.design.trials.subject.codes[held_out.example]])
+    other = score(problem.design, cells, problem.limits, marginals(found.alternative), rng)
+    squares = (other.by_subject - result.by_subject) ** 2
+    return float((found.doubt * (1 - found.doubt) * squares)[doubted].sum())
 
 
 def _by_factors(

@@ -43,16 +43,14 @@ Start = BlockGaussian | Sequence[Floats] | None
 class Fit:
     """`halves` are the two averages that make `q`; their gap measures the optimiser's noise.
 
-    `ambiguous`, `alternative` and `winners` are as in `Optimum`.
+    `found` is the optimum from which it settled.
     """
 
     q: BlockGaussian
     halves: tuple[BlockGaussian, BlockGaussian]
     elbo: float
     steps: int
-    ambiguous: Floats
-    alternative: Floats
-    winners: Floats
+    found: Optimum
     attempts: int
 
 
@@ -77,7 +75,7 @@ def _attempt(
     problem: Problem, rng: np.random.Generator, start: Start, effort: float, attempt: int
 ) -> Fit:
     if isinstance(start, BlockGaussian):
-        found = Optimum(start, 0, np.zeros(problem.prior.n_subjects), start.mean, np.ones(1))
+        found = Optimum.given(start)
     else:
         # A rule's error grows with the trials that it stands for.
         typical = problem.cells.count.sum() / max(len(problem.cells.example), 1)
@@ -96,17 +94,7 @@ def _attempt(
     elbo = estimate_bound(posterior, q, rng, math.ceil(4 * min(effort, 4) ** 2)) + shift
     if not elbo > -1e20:
         raise FitError("the bound is not finite")
-    steps = found.steps + ascent.steps
-    return Fit(
-        q,
-        (first.q, second.q),
-        elbo,
-        steps,
-        found.ambiguous,
-        found.alternative,
-        found.winners,
-        attempt,
-    )
+    return Fit(q, (first.q, second.q), elbo, found.steps + ascent.steps, found, attempt)
 
 
 def polish(

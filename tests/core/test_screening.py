@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
+import normal_model
 from cvvb_core import vb
 from cvvb_core.arrays import log_mean_exp
+from cvvb_core.ascent import APPROACH, Ascent
 from cvvb_core.blocks import BlockGaussian
 from cvvb_core.cells import group_cells
 from cvvb_core.errors import FitError
@@ -41,6 +43,21 @@ def test_the_fit_to_a_normal_target_has_its_mean_and_its_conditional_covariances
     np.testing.assert_allclose(q.chol[0] @ q.chol[0].T, exact, atol=0.04 * exact.max())
 
 
+@pytest.mark.parametrize("tau", ["1", "E+M"])
+def test_the_compiled_loop_takes_the_steps_that_python_does(tau):
+    problem = Problem.on_all_trials(Model(LBA(), {"v": "M", "tau": tau}), TRIALS)
+    posterior, start = problem.posterior(precise=True), problem.starts()[0]
+    q = BlockGaussian.isotropic(problem.prior, start, 0.1)
+    compiled, plain = (
+        Ascent(target, q, np.random.default_rng(0)).window(APPROACH)
+        for target in (posterior, posterior.__call__)
+    )
+    np.testing.assert_allclose(compiled.bounds, plain.bounds, rtol=1e-7)
+    np.testing.assert_allclose(compiled.q.mean, plain.q.mean, atol=1e-6)
+    np.testing.assert_allclose(compiled.q.chol, plain.q.chol, atol=1e-6)
+    assert np.abs(compiled.q.mean - start).max() > 0.1
+
+
 def test_the_fit_recovers_each_subjects_effects():
     problem = Problem.on_all_trials(MODEL, TRIALS)
     q = marginals(vb.fit(problem, np.random.default_rng(0)).q)
@@ -61,6 +78,24 @@ def test_the_score_matches_plain_monte_carlo_with_many_draws():
     np.testing.assert_allclose(result.by_subject, log_mean_exp(values), atol=0.1)
     assert abs(result.by_subject.sum() - log_mean_exp(values).sum()) < 4 * result.mcse + 0.03
     assert result.joint == pytest.approx(result.by_subject.sum(), abs=2)
+
+
+def test_the_score_of_a_normal_model_is_its_closed_form():
+    problem = Problem.on_all_trials(normal_model.MODEL, normal_model.TRIALS)
+    observed, repeats = normal_model.Y, normal_model.REPEATS
+    root, mean = np.array([[0.15, 0], [0.1, 0.12]]), observed.mean(axis=2) + [0.3, -0.4]
+    q = Marginals(mean, np.tile(root, (len(mean), 1, 1)))
+    covariance = np.kron(root @ root.T, np.ones((repeats, repeats))) + np.eye(2 * repeats)
+    residuals = (observed - mean[..., None]).reshape(len(mean), -1)
+    exact = stats.multivariate_normal(cov=covariance).logpdf(residuals)
+    results = [
+        score(problem.design, problem.cells, problem.limits, q, np.random.default_rng(seed))
+        for seed in range(30)
+    ]
+    errors = np.array([result.by_subject - exact for result in results])
+    assert np.abs(errors).max() < 0.1
+    mcse = np.mean([result.mcse for result in results])
+    assert 0.6 < np.sqrt(np.mean(errors.sum(axis=1) ** 2)) / mcse < 1.6
 
 
 @pytest.mark.parametrize("rt", [0.33, 0.25, 0.1])
@@ -140,4 +175,4 @@ def test_a_start_that_collapses_does_not_spoil_the_others():
     with np.errstate(all="ignore"):
         fit = vb.fit(problem, np.random.default_rng(0), [np.full_like(good, np.nan), good])
     assert fit.attempts == 1
-    assert fit.winners.tolist() == [0, 1]
+    assert fit.found.winners.tolist() == [0, 1]
