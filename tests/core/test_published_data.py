@@ -67,3 +67,14 @@ def test_a_first_fold_on_a_plateau_does_not_leak_into_the_next():
     cold = fit_fold(model, split, 1, 1)
     gap = warm.elpd_by_subject.sum() - cold.elpd_by_subject.sum()
     assert abs(gap) < 4 * np.hypot(warm.mcse, cold.mcse)
+
+
+def test_mcse_covers_a_close_choice_between_optima():
+    """One subject has two solutions with like bounds, whose scores on this fold are 5 apart."""
+    study, _ = reference("wagenmakers2008")
+    model = study.find_model("c~M, A~E, v~M, tau~E")
+    split = Split(study.trials, assign_folds(study.trials, 5, 0))
+    fits = [fit_fold(model, split, 3, seed) for seed in range(16)]
+    spread = np.std([fit.elpd_by_subject.sum() for fit in fits], ddof=1)
+    assert spread > 1
+    assert 0.5 < spread / np.sqrt(np.mean([fit.mcse**2 for fit in fits])) < 2

@@ -83,7 +83,7 @@ def test_the_score_matches_plain_monte_carlo_with_many_draws():
 def test_the_score_of_a_normal_model_is_its_closed_form():
     problem = Problem.on_all_trials(normal_model.MODEL, normal_model.TRIALS)
     observed, repeats = normal_model.Y, normal_model.REPEATS
-    root, mean = np.array([[0.15, 0], [0.1, 0.12]]), observed.mean(axis=2) + [0.3, -0.4]
+    root, mean = np.array([[0.15, 0], [0.1, 0.12]]), observed.mean(axis=2) + np.array([0.3, -0.4])
     q = Marginals(mean, np.tile(root, (len(mean), 1, 1)))
     covariance = np.kron(root @ root.T, np.ones((repeats, repeats))) + np.eye(2 * repeats)
     residuals = (observed - mean[..., None]).reshape(len(mean), -1)

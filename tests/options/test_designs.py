@@ -6,10 +6,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import cvvb
-from cvvb.simulation.estimate import estimate
 from cvvb.store import open_run
 from cvvb.study import load_study
 from cvvb_core.design import build_design
+from cvvb_core.fitting import fit_model
 from cvvb_core.folds import assign_folds
 from cvvb_core.screening import Split, fit_fold
 
@@ -55,7 +55,7 @@ def test_lapses_rescue_tau_and_the_generating_model_from_contaminants(client, tm
     assert best["lapse"].tolist()[:4] == ["1"] * 4
 
     loaded = load_study(study, table)
-    draws = estimate(loaded.find_model(best["model"][0]), loaded.trials, 0)
+    draws = fit_model(loaded.find_model(best["model"][0]), loaded.trials, "fast", 0, 1 / 32).draws
     tau, lapse = draws.alpha[..., -2].mean(axis=(0, 1)), draws.mu[..., -1].mean()
     assert np.exp(tau).mean() == pytest.approx(np.exp(true_tau).mean(), abs=0.025)
     assert 1 / (1 + np.exp(-lapse)) == pytest.approx(0.03, abs=0.012)
