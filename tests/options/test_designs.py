@@ -40,7 +40,8 @@ def ranking(study, table, client, folder, stage="screen"):
     return results
 
 
-def test_lapses_rescue_tau_and_the_generating_model_from_contaminants(client, tmp_path):
+@pytest.mark.parametrize("stage", ["screen", pytest.param("all", marks=pytest.mark.slow)])
+def test_lapses_rescue_tau_and_the_generating_model_from_contaminants(client, tmp_path, stage):
     table, rng = simulate(8, 200), np.random.default_rng(0)
     true_tau = np.array(list(table.attrs["alpha"]["tau"].values()))
     spoilt = np.flatnonzero(rng.random(len(table)) < 0.03)
@@ -48,14 +49,19 @@ def test_lapses_rescue_tau_and_the_generating_model_from_contaminants(client, tm
         rng.random(len(spoilt)) < 0.2, 0.02, rng.uniform(0, 2, len(spoilt))
     )
     table.loc[spoilt, "response"] = rng.choice(["correct", "error"], len(spoilt))
-    study = keys({"lapse_max": 2.0}, c=["1", "E"], tau=["1", "E"], lapse=[0, "1"])
+    study = keys({"lapse_max": 2.0}, top=2, c=["1", "E"], tau=["1", "E"], lapse=[0, "1"])
 
-    best = ranking(study, table, client, tmp_path).table
-    assert best["model"][0] == f"{GENERATING}, lapse~1"
-    assert best["lapse"].tolist()[:4] == ["1"] * 4
+    found = ranking(study, table, client, tmp_path, stage).table
+    generating = f"{GENERATING}, lapse~1"
+    assert found["lapse"].tolist()[:4] == ["1"] * 4
+    # Its elpd equals that of the model with a needless tau~E; the marginal likelihood parts them.
+    assert set(found["model"][:2]) == {generating, generating.replace("tau~1", "tau~E")}
+    if stage == "all":
+        assert found.set_index("model")["log_ml"].idxmax() == generating
+        assert found["log_bf"].min() < -3
 
     loaded = load_study(study, table)
-    draws = fit_model(loaded.find_model(best["model"][0]), loaded.trials, "fast", 0, 1 / 32).draws
+    draws = fit_model(loaded.find_model(generating), loaded.trials, "fast", 0, 1 / 32).draws
     tau, lapse = draws.alpha[..., -2].mean(axis=(0, 1)), draws.mu[..., -1].mean()
     assert np.exp(tau).mean() == pytest.approx(np.exp(true_tau).mean(), abs=0.025)
     assert 1 / (1 + np.exp(-lapse)) == pytest.approx(0.03, abs=0.012)
