@@ -29,6 +29,11 @@ STUDIES = {"forstmann": "forstmann2008", "rae": "rae2014", "wagenmakers": "wagen
 LEAST_RHO = {"forstmann": 0.93, "rae": 0.97}
 # Beyond three standard errors: the references for the two larger studies lean low.
 SLACK = {"forstmann": 1, "rae": 3, "wagenmakers": 3}
+DISPUTED = (
+    ("rae", "c~R, A~E, v~S*M, s~M, tau~1"),
+    ("wagenmakers", "c~M, A~M*E, v~M*W*E, tau~E"),
+    ("wagenmakers", "c~M*E, A~M*E, v~M*W*E, tau~E"),
+)
 
 # What was found, and whether it passes; None if it is only reported.
 Finding = tuple[str, bool | None]
@@ -103,20 +108,20 @@ def reference(shared: Path, out: Path) -> Iterator[Finding]:
 
 
 def disputed(shared: Path, out: Path) -> Iterator[Finding]:
-    """Whether the largest lexical models' references are too low, by arguments of other kinds.
+    """Whether the references furthest below our values are too low, by arguments of other kinds.
 
     A mean log weight is below the log marginal likelihood however badly the chains mix (Jensen).
     Any unbiased estimate exceeds it by d with a probability of at most exp(−d) (Markov).
     """
-    study = load_study(study_file(shared, "wagenmakers"))
-    exact = published(shared, "exact", "wagenmakers")
-    for name, row in exact[exact.n_effects >= 24].iterrows():
-        model = study.find_model(name)
-        excess = weigh(study, model, 1, method="ais")[1] - row.log_ml
+    for name, text in DISPUTED:
+        study, stated = load_study(study_file(shared, name)), published(shared, "exact", name)
+        model, value = study.find_model(text), stated.log_ml[text]
+        by_ais, log_weights = weigh(study, model, 1, method="ais")
         by_is2 = weigh(study, model, 1, method="is2")[0]
         yield (
-            f"{name}: annealing's mean log weight {excess.mean():+.2f} ± "
-            f"{excess.std() / np.sqrt(len(excess)):.2f}, IS² {by_is2.log_ml - row.log_ml:+.2f}",
+            f"{text}: annealing's mean log weight {log_weights.mean() - value:+.2f} ± "
+            f"{log_weights.std() / np.sqrt(len(log_weights)):.2f}, its estimate "
+            f"{by_ais.log_ml - value:+.2f}, IS² {by_is2.log_ml - value:+.2f}",
             None,
         )
 
