@@ -31,6 +31,9 @@ class Pace(NamedTuple):
 # Far from the optimum, momentum overshoots. Near it, momentum is what moves a weakly measured
 # effect of all subjects together.
 APPROACH, ROAM = Pace(0.3, 0.6, 0.2), Pace(0.2, 0.85, 0.13)
+# Before any averaging. Without it, weakly measured effects lag towards where the fit came from,
+# and warm and cold starts score differently.
+FORGET = Pace(0.25, 0.9, 0.2)
 # Momentum while the mean keeps moving one way, as it does along a ridge that all subjects share.
 _COASTING = 0.96
 _MOST_SETBACKS = 3

@@ -12,7 +12,7 @@ import numpy as np
 
 from cvvb_core.arrays import Floats, lane_rows
 from cvvb_core.ascent import (
-    APPROACH,
+    FORGET,
     WINDOW,
     Ascent,
     Window,
@@ -83,8 +83,7 @@ def _attempt(
         found = explore(problem.posterior(nodes), start or problem.starts(), rng)
     posterior, shift = condensed_posterior(problem, found.q, rng, _CONDENSING_ERROR / effort)
     ascent = Ascent(posterior, found.q, rng)
-    if not found.steps:
-        ascent.window(APPROACH)
+    ascent.window(FORGET)
     least = _LEAST_WINDOWS
     if problem.is_on_a_plateau(problem.prior.split(found.q.mean)[0]):
         # All subjects creep down it together, too slowly to be seen, and their scores add up.

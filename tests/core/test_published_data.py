@@ -69,6 +69,20 @@ def test_a_first_fold_on_a_plateau_does_not_leak_into_the_next():
     assert abs(gap) < 4 * np.hypot(warm.mcse, cold.mcse)
 
 
+def test_warm_and_cold_folds_agree_on_average_where_effects_are_weakly_measured():
+    """A fit that lags towards its start makes these differ by about 0.35 per fold."""
+    study, _ = reference("forstmann2008")
+    model = study.find_model("c~E, A~1, v~E2*M, tau~E2")
+    split, gaps, variances = Split(study.trials, assign_folds(study.trials, 5, 0)), [], []
+    for seed in range(4):
+        first = fit_fold(model, split, 0, seed).state
+        for fold in range(1, 5):
+            warm, cold = (fit_fold(model, split, fold, seed, warm=w) for w in (first, None))
+            gaps.append(warm.elpd_by_subject.sum() - cold.elpd_by_subject.sum())
+            variances.append(warm.mcse**2 + cold.mcse**2)
+    assert abs(np.mean(gaps)) < 3 * np.sqrt(np.mean(variances) / len(gaps))
+
+
 def test_mcse_covers_a_close_choice_between_optima():
     """One subject has two solutions with like bounds, whose scores on this fold are 5 apart."""
     study, _ = reference("wagenmakers2008")
