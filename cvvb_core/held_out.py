@@ -15,6 +15,7 @@ from cvvb_core.limits import Limits
 LOG_FLOOR = math.log(1e-10)
 
 _STEP_LENGTHS = np.append(0, np.geomspace(0.05, 9, LANES - 1))
+_BLOCK = 6 * LANES
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,12 @@ class HeldOut:
         free = np.repeat(self.q.mean[..., None], noise.shape[2], axis=2)
         free[self.chosen] += self.q.chol[self.chosen] @ noise
         return np.ascontiguousarray(self.limits.constrain(free.reshape(-1, noise.shape[2]).T).T)
+
+    def precise_value(self, noise: Floats) -> Floats:
+        """In blocks: the effects have a row for every subject, however few of them are chosen."""
+        likelihood = self.likelihood(precise=True)
+        blocks = np.split(noise, range(_BLOCK, noise.shape[2], _BLOCK), axis=2)
+        return np.hstack([likelihood(self.effects(block))[self.chosen] for block in blocks])
 
     def value_and_pull(self, likelihood: Likelihood, noise: Floats) -> tuple[Floats, Floats]:
         """The log-likelihood and, for aiming proposals, its gradient by the noise."""

@@ -80,6 +80,15 @@ def test_the_score_matches_plain_monte_carlo_with_many_draws():
     assert result.joint == pytest.approx(result.by_subject.sum(), abs=2)
 
 
+def test_held_out_values_taken_in_blocks_are_those_taken_at_once():
+    rng, problem = np.random.default_rng(0), Problem.on_all_trials(MODEL, TRIALS)
+    q, chosen = marginals(vb.fit(problem, rng).q), np.arange(8) % 3 == 0
+    some = HeldOut(problem.design, problem.cells, problem.limits, q, chosen).only(chosen)
+    noise = rng.normal(size=(3, 6, 240))
+    at_once = some.likelihood(precise=True)(some.effects(noise))[chosen]
+    np.testing.assert_allclose(some.precise_value(noise), at_once, rtol=1e-12)
+
+
 def test_the_score_of_a_normal_model_is_its_closed_form():
     problem = Problem.on_all_trials(normal_model.MODEL, normal_model.TRIALS)
     observed, repeats = normal_model.Y, normal_model.REPEATS
