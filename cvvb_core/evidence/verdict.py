@@ -19,6 +19,8 @@ _SELF_EVIDENT = 1.1
 _FIRST_BATCHES = 4
 # A method gets this many batches to pass its checks. Then annealing takes over, or warns.
 _PATIENCE = 12
+# IS² gets this many if it will have enough effective draws by then: Pareto k needs long to settle.
+_LONG_PATIENCE = 27
 _LEAST_ESS = {IS2: 40, AIS: 10}
 _MOST_PARETO_K = 0.7
 # Pareto k is fitted to the largest fifth of the weights, so with fewer than this it is noise.
@@ -87,6 +89,9 @@ def _method(plan: Plan, done: Batches, settings: EvidenceSettings) -> str:
     if settings.method == IS2 or len(batches) < min(_PATIENCE, settings.max_batches):
         return IS2
     estimate, doubts = _judge(plan, IS2, batches)
+    most = min(_LONG_PATIENCE, settings.max_batches)
+    if len(batches) < most and estimate.ess * most / len(batches) >= _LEAST_ESS[IS2]:
+        return IS2
     spent = len(batches) >= settings.max_batches and estimate.se > _target(plan, IS2, settings)
     return AIS if doubts or spent else IS2
 

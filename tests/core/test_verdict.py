@@ -43,6 +43,14 @@ def test_heavy_tailed_is2_weights_hand_over_to_annealing():
     assert result.log_ml == pytest.approx(100, abs=3 * result.se)
 
 
+def test_is2_is_given_longer_while_its_effective_draws_keep_growing():
+    runs = [run(plan(), EvidenceSettings(), {"is2": 2, "ais": 0.7}, seed) for seed in range(60)]
+    late = [result for result, done in runs if result.method == "is2" and len(done["is2"]) > 12]
+    assert late and all(not r.problem and abs(r.log_ml - 100) < 3 * r.se for r in late)
+    assert max(len(done["is2"]) for _, done in runs) == 27
+    assert not any(result.problem for result, _ in runs)
+
+
 def test_a_method_that_was_asked_for_is_kept_but_flagged():
     result, done = run(plan(), EvidenceSettings(method="is2"), {"is2": 5})
     assert set(done) == {"is2"}
