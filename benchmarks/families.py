@@ -16,15 +16,15 @@ from threadpoolctl import threadpool_limits
 
 from cvvb.study import load_study
 from cvvb_core.arrays import LANES
-from cvvb_core.design import build_design
+from cvvb_core.crossval.fit_fold import Split, fit_fold
+from cvvb_core.crossval.folds import assign_folds
 from cvvb_core.families import DDM, LBA, LNR, RDM
-from cvvb_core.family import to_linked
-from cvvb_core.folds import assign_folds
-from cvvb_core.likelihood import make_likelihood
-from cvvb_core.model import Model
-from cvvb_core.problem import Problem
-from cvvb_core.screening import Split, fit_fold
-from cvvb_core.trials import Factor, Trials
+from cvvb_core.likelihood.compiled import make_likelihood
+from cvvb_core.model.design import build_design
+from cvvb_core.model.family import to_linked
+from cvvb_core.model.specification import Model
+from cvvb_core.model.trials import Factor, Trials
+from cvvb_core.posterior.problem import Problem
 
 EXAMPLE = Path(__file__).resolve().parents[1] / "data" / "example.toml"
 MOST_COST, LEAST_SPEEDUP = 2, 5

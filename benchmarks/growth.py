@@ -13,8 +13,8 @@ import pandas as pd
 
 import cvvb
 from cvvb.study import Study, load_study
-from cvvb_core.folds import assign_folds
-from cvvb_core.screening import Split, fit_fold
+from cvvb_core.crossval.fit_fold import Split, fit_fold
+from cvvb_core.crossval.folds import assign_folds
 
 LIMIT = 12.0
 SUBJECTS, TRIALS_PER_CONDITION = 50, 100

@@ -22,13 +22,13 @@ from unit import CELLS, TRIALS, cpu_seconds, nanoseconds_per_trial, plain_log_li
 
 from cvvb_core.arrays import LANES, lane_rows
 from cvvb_core.families.lba import LBA
-from cvvb_core.kernel import Kernel, Signature
-from cvvb_core.model import Model
-from cvvb_core.problem import Problem
+from cvvb_core.likelihood.kernel_builder import Kernel, Signature
+from cvvb_core.model.specification import Model
+from cvvb_core.model.trials import Factor, Trials
+from cvvb_core.posterior.problem import Problem
 from cvvb_core.simd.control import Variable, loop
 from cvvb_core.simd.machine import Compiled, cpu, vector_type
 from cvvb_core.simd.value import Scope
-from cvvb_core.trials import Factor, Trials
 
 DATA = workload()
 EXPECTED = float(plain_log_likelihood(DATA.rt, DATA.cell, DATA.parameters))
@@ -107,7 +107,7 @@ def _rtdists() -> float | None:
 def _multiplies_per_trial() -> int:
     """Vector multiplies and fused multiply-adds in the loop over trials, less its rare branch."""
     table = _likelihood(False)._tables[0]
-    with mock.patch("cvvb_core.families.lba.override", lambda mask, usual, *_: usual):
+    with mock.patch("cvvb_core.families.normal_integrals.override", lambda mask, usual, *_: usual):
         assembly = Kernel(Signature(*table._signature, True)).code.assembly()
     blocks = re.split(r"\n\.?LBB", assembly)
     return max(len(re.findall(r"\t(?:vfn?m|vmulp|fml[as]|fmul)", block)) for block in blocks)

@@ -26,7 +26,7 @@ from numpyro.infer import NUTS
 from numpyro.infer.util import potential_energy
 
 from cvvb_core.arrays import Floats
-from cvvb_core.trials import Trials
+from cvvb_core.model.trials import Trials
 
 numpyro.enable_x64()
 

@@ -17,15 +17,15 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from cvvb.study import load_study
-from cvvb_core import vb
 from cvvb_core.arrays import LANES, Floats
-from cvvb_core.folds import assign_folds
-from cvvb_core.paper.adadelta import DRAWS
-from cvvb_core.problem import Problem
-from cvvb_core.refine import Sampler
-from cvvb_core.screening import FoldFit, Split, fit_fold
+from cvvb_core.baselines.adadelta import DRAWS
+from cvvb_core.crossval.fit_fold import FoldFit, Split, fit_fold
+from cvvb_core.crossval.folds import assign_folds
+from cvvb_core.mcmc.sampler import Sampler
+from cvvb_core.posterior.problem import Problem
 from cvvb_core.settings import ScreenSettings
-from cvvb_core.state import State
+from cvvb_core.vi import fit as vb
+from cvvb_core.vi.warm_start import State
 
 MODEL = "c~E, A~1, v~M, tau~1"
 

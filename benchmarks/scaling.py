@@ -19,8 +19,8 @@ from typing import Any
 
 import numpy as np
 
+from cvvb.execution.tasks import Job, Step
 from cvvb.store.records import SCORES, Record
-from cvvb.sweep.job import Job, Step
 
 FOLDS, SUBJECTS, EFFECTS = 5, 17, 12
 FIT_SECONDS = (0.05, 1.0)
@@ -61,8 +61,8 @@ def study_of(models: int) -> Any:
 
 
 def measure(models: int, workers: int) -> dict[str, float]:
-    from cvvb.sweep.cluster import Where
-    from cvvb.sweep.driver import execute
+    from cvvb.execution.driver import execute
+    from cvvb.execution.workers import Where
 
     study = study_of(models)
     with tempfile.TemporaryDirectory() as out:

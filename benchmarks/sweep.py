@@ -16,9 +16,9 @@ from unit import nanoseconds_per_trial
 
 import cvvb
 from cvvb.study import Study, load_study
-from cvvb_core import kernel
-from cvvb_core.folds import assign_folds
-from cvvb_core.screening import Split, fit_fold
+from cvvb_core.crossval.fit_fold import Split, fit_fold
+from cvvb_core.crossval.folds import assign_folds
+from cvvb_core.likelihood import kernel_builder as kernel
 
 COMMAND = [sys.executable, "-m", "cvvb"]
 _KERNEL = ctypes.CFUNCTYPE(

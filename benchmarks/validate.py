@@ -16,13 +16,13 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 import cvvb
-from cvvb.store import open_run
+from cvvb.comparison.stored_run import Run
 from cvvb.study import Study, load_study
+from cvvb_core.crossval.fit_fold import Split, fit_fold
+from cvvb_core.crossval.folds import assign_folds
 from cvvb_core.evidence import Evidence, next_batches, summarise
-from cvvb_core.evidence.work import plan_evidence, run_batch
-from cvvb_core.folds import assign_folds
-from cvvb_core.model import Model
-from cvvb_core.screening import Split, fit_fold
+from cvvb_core.evidence.tasks import plan_evidence, run_batch
+from cvvb_core.model.specification import Model
 from cvvb_core.settings import EvidenceSettings
 
 STUDIES = {"forstmann": "forstmann2008", "rae": "rae2014", "wagenmakers": "wagenmakers2008"}
@@ -92,7 +92,7 @@ def reference(shared: Path, out: Path) -> Iterator[Finding]:
     for name in STUDIES:
         exact = published(shared, "exact", name)
         table = run(shared, out / name, name, evidence={"include": list(exact.index)})
-        stored = open_run(out / name)
+        stored = Run(out / name)
         for model, row in exact.iterrows():
             elbo, found = stored.plan(stored.study.find_model(model)).elbo, table.loc[model]
             allowed = 3 * np.hypot(found.log_ml_se, row.log_ml_se) + SLACK[name]

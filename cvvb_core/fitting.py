@@ -5,19 +5,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cvvb_core import vb
 from cvvb_core.arrays import Mask
-from cvvb_core.ascent import estimate_bound
-from cvvb_core.convergence import Convergence, sample
-from cvvb_core.draws import Draws
+from cvvb_core.baselines import factor_vb
+from cvvb_core.baselines.pmwg import ParticleGibbs
 from cvvb_core.errors import FitError
-from cvvb_core.model import Model
-from cvvb_core.paper import factor_vb
-from cvvb_core.paper.pmwg import ParticleGibbs
-from cvvb_core.problem import Problem
-from cvvb_core.refine import Sampler
+from cvvb_core.mcmc.diagnostics import Convergence, sample
+from cvvb_core.mcmc.sampler import Sampler
+from cvvb_core.model.specification import Model
+from cvvb_core.model.trials import Trials
+from cvvb_core.posterior.draws import Draws
+from cvvb_core.posterior.problem import Problem
 from cvvb_core.seeds import stream
-from cvvb_core.trials import Trials
+from cvvb_core.vi import fit as vb
+from cvvb_core.vi.optimiser import estimate_bound
 
 _FACTORS, _VARIATIONAL_DRAWS, _BOUND_BATCHES = 20, 4000, 64
 

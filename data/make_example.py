@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from cvvb.example import GENERATING_MODEL
-from cvvb_core.design import build_design
-from cvvb_core.simulate import draw_subjects, simulate
-from cvvb_core.trials import Factor, Trials
+from cvvb.api.demo import GENERATING_MODEL
+from cvvb_core.model.design import build_design
+from cvvb_core.model.simulate import draw_subjects, simulate
+from cvvb_core.model.trials import Factor, Trials
 
 SEED = 1
 REPEATS = 40

@@ -3,8 +3,9 @@
 Importing this package does not import Dask.
 """
 
-from cvvb_cluster.connection import Connection, connect
+from cvvb_cluster.connect import connect
+from cvvb_cluster.connection import Connection
 from cvvb_cluster.errors import ClusterError, SettingsError
-from cvvb_cluster.processes import usable_cores
+from cvvb_cluster.worker_pool import usable_cores
 
 __all__ = ["ClusterError", "Connection", "SettingsError", "connect", "usable_cores"]

@@ -13,8 +13,8 @@ from cvvb_cluster import logs
 from cvvb_cluster.addresses import LOOPBACK
 from cvvb_cluster.connection import Connection
 from cvvb_cluster.errors import ClusterError
-from cvvb_cluster.processes import WorkerPool, usable_cores
 from cvvb_cluster.supervisor import supervise
+from cvvb_cluster.worker_pool import WorkerPool, usable_cores
 
 
 @contextmanager

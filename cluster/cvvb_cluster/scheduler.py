@@ -15,9 +15,9 @@ from distributed import Client, Scheduler, Security, SpecCluster
 from distributed.utils import silence_logging_cmgr
 
 from cvvb_cluster.addresses import LOOPBACK, dashboard_url, parse_dashboard
+from cvvb_cluster.dask_config import DASK_SETTINGS
 from cvvb_cluster.errors import SettingsError
-from cvvb_cluster.roster import Roster
-from cvvb_cluster.tuning import DASK_SETTINGS
+from cvvb_cluster.worker_tracker import Roster
 
 DEFAULT_DASHBOARD_PORT = 8787
 

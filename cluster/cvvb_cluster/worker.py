@@ -17,7 +17,7 @@ from contextlib import suppress
 from importlib import import_module
 from typing import Any, NoReturn
 
-from cvvb_cluster.processes import READY
+from cvvb_cluster.worker_pool import READY
 
 SECONDS_TO_RETIRE = 5
 
@@ -30,7 +30,7 @@ def main() -> None:
     import dask
     import distributed  # noqa: F401
 
-    from cvvb_cluster.tuning import DASK_SETTINGS
+    from cvvb_cluster.dask_config import DASK_SETTINGS
 
     dask.config.set(DASK_SETTINGS)
     logging.getLogger("distributed").setLevel(logging.ERROR)

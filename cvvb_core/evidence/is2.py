@@ -13,11 +13,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from cvvb_core.arrays import LANES, Floats, log_mean_exp
-from cvvb_core.evidence.annealing import Path, anneal
-from cvvb_core.evidence.sites import Sites, Surrogate
-from cvvb_core.likelihood import Likelihood
-from cvvb_core.limits import Limits
-from cvvb_core.prior import Prior
+from cvvb_core.evidence.ais import Path, anneal
+from cvvb_core.evidence.surrogate import Sites, Surrogate
+from cvvb_core.likelihood.compiled import Likelihood
+from cvvb_core.posterior.prior import Prior
+from cvvb_core.posterior.tau_bounds import Limits
 
 # The inner proposal is a t with these degrees of freedom.
 _FREEDOM = 10

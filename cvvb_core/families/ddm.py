@@ -13,9 +13,9 @@ import numpy as np
 
 from cvvb_core.arrays import Floats, Ints
 from cvvb_core.families import wiener
-from cvvb_core.families.passage import two_boundaries
+from cvvb_core.families.first_passage import two_boundaries
 from cvvb_core.families.wiener import Diffusion
-from cvvb_core.family import NON_DECISION, Cell, Conditions, Parameter, decision_time
+from cvvb_core.model.family import NON_DECISION, Cell, Conditions, Parameter, decision_time
 from cvvb_core.simd.functions import (
     absolute,
     exp,

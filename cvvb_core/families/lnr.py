@@ -7,7 +7,7 @@ import numpy as np
 
 from cvvb_core.arrays import Floats
 from cvvb_core.families.race import Accumulator, Race, Scaled
-from cvvb_core.family import NON_DECISION, Parameter
+from cvvb_core.model.family import NON_DECISION, Parameter
 from cvvb_core.simd.functions import LOG_ROOT_TWO_PI, absolute, exp, log, mills, where
 from cvvb_core.simd.value import Value, with_partials
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cvvb_core.arrays import Floats, Ints
-from cvvb_core.family import NON_DECISION, Cell, Conditions, decision_time
+from cvvb_core.model.family import NON_DECISION, Cell, Conditions, decision_time
 from cvvb_core.simd.functions import log
 from cvvb_core.simd.value import Value
 

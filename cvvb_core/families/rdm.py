@@ -12,10 +12,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from cvvb_core.arrays import Floats
-from cvvb_core.families.lba import _GAUSS_NODES, _cdf, _mean_flux, _pdf_along
-from cvvb_core.families.passage import one_boundary
+from cvvb_core.families.first_passage import one_boundary
+from cvvb_core.families.normal_integrals import GAUSS_NODES, cdf_from_tail, mean_flux, pdf_along
 from cvvb_core.families.race import Accumulator, Race, Scaled
-from cvvb_core.family import NON_DECISION, Parameter
+from cvvb_core.model.family import NON_DECISION, Parameter
 from cvvb_core.simd.control import override
 from cvvb_core.simd.functions import (
     LOG_ROOT_TWO_PI,
@@ -64,7 +64,7 @@ class RDM(Race):
         if accumulator["A"].known == 0:
             z = near - drift
             return Scaled(near / time, -0.5 * z * z - LOG_ROOT_TWO_PI)
-        mantissa, exponent = _mean_flux(near, width, drift)
+        mantissa, exponent = mean_flux(near, width, drift)
         return Scaled(mantissa / time, exponent)
 
     def survival(self, accumulator: Accumulator, time: Value) -> Scaled:
@@ -96,7 +96,7 @@ def _survival(y: Value, w: Value, pdf: Value) -> tuple[Value, Value, Value]:
     returned = pdf * ratio
     (value,) = override(
         y < (1 + w) * _SMALL[y.scope.bits],
-        [_cdf(y - w, pdf * mills(absolute(y - w))[0]) - returned],
+        [cdf_from_tail(y - w, pdf * mills(absolute(y - w))[0]) - returned],
         lambda y, w, pdf: [2 * y * pdf * mills(w)[1]],
         y,
         w,
@@ -115,7 +115,7 @@ def _mean_survival(near: Value, width: Value, drift: Value) -> Scaled:
     log_pdf = where(z2 < 0, d * (z1 + 0.5 * d), -0.5 * z1 * z1) - LOG_ROOT_TWO_PI
     pdf1, pdf2 = exp(log_pdf), exp(-0.5 * maximum(z2, 0) * z2 - LOG_ROOT_TWO_PI)
     (m1, n1), (m2, n2) = mills(absolute(z1)), mills(absolute(z2))
-    cdf1, cdf2 = _cdf(z1, pdf1 * m1), _cdf(z2, pdf2 * m2)
+    cdf1, cdf2 = cdf_from_tail(z1, pdf1 * m1), cdf_from_tail(z2, pdf2 * m2)
     r1, r2 = pdf1 * mills(y1 + w)[0], pdf2 * mills(y2 + w)[0]
     mass = cdf2 - cdf1
 
@@ -134,8 +134,8 @@ def _mean_survival(near: Value, width: Value, drift: Value) -> Scaled:
 
     def gauss(y1: Value, d: Value, w: Value, log_pdf: Value) -> list[Value]:
         terms = []
-        for node in _GAUSS_NODES:
-            pdf = _pdf_along(y1 - w, log_pdf, node * d)
+        for node in GAUSS_NODES:
+            pdf = pdf_along(y1 - w, log_pdf, node * d)
             value, by_near, by_drift = _survival(y1 + node * d, w, pdf)
             terms.append((value, by_near, node * by_near, by_drift))
         return [0.5 * (a + b) for a, b in zip(*terms, strict=True)]

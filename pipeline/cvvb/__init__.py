@@ -7,54 +7,54 @@ importing the package does not load pandas, Numba or Dask.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+from cvvb._version import __version__ as __version__
 
 # Each public name and its module. A module must not share a function's name: importing it would
 # replace the function on this package.
 _EXPORTS = {
-    "Family": "cvvb.custom.family",
-    "Fit": "cvvb.posteriors.api",
+    "Family": "cvvb.user_family.family",
+    "Fit": "cvvb.api.fit",
     "InputError": "cvvb.errors",
     "Recovery": "cvvb.recovery.summary",
-    "Results": "cvvb.ranking.api",
-    "cancel": "cvvb.batch.api",
-    "check": "cvvb.checking",
-    "demo": "cvvb.example",
-    "fit": "cvvb.posteriors.api",
+    "Results": "cvvb.api.results",
+    "cancel": "cvvb.api.submit",
+    "check": "cvvb.api.check",
+    "demo": "cvvb.api.demo",
+    "fit": "cvvb.api.fit",
     "figures": "cvvb.figures",
-    "inclusion": "cvvb.findings.factors",
-    "init": "cvvb.drafting",
-    "recover": "cvvb.recovery.api",
-    "report": "cvvb.page.api",
-    "results": "cvvb.ranking.api",
-    "run": "cvvb.sweep.api",
-    "simulate": "cvvb.simulation.api",
-    "status": "cvvb.sweep.watch",
-    "submit": "cvvb.batch.api",
+    "inclusion": "cvvb.api.inclusion",
+    "init": "cvvb.api.init",
+    "recover": "cvvb.api.recover",
+    "report": "cvvb.api.report",
+    "results": "cvvb.api.results",
+    "run": "cvvb.api.run",
+    "simulate": "cvvb.api.simulate",
+    "status": "cvvb.api.status",
+    "submit": "cvvb.api.submit",
 }
 
 __all__ = sorted(_EXPORTS)
 
 if TYPE_CHECKING:
     from cvvb import figures as figures
-    from cvvb.batch.api import cancel as cancel
-    from cvvb.batch.api import submit as submit
-    from cvvb.checking import check as check
-    from cvvb.custom.family import Family as Family
-    from cvvb.drafting import init as init
+    from cvvb.api.check import check as check
+    from cvvb.api.demo import demo as demo
+    from cvvb.api.fit import Fit as Fit
+    from cvvb.api.fit import fit as fit
+    from cvvb.api.inclusion import inclusion as inclusion
+    from cvvb.api.init import init as init
+    from cvvb.api.recover import recover as recover
+    from cvvb.api.report import report as report
+    from cvvb.api.results import Results as Results
+    from cvvb.api.results import results as results
+    from cvvb.api.run import run as run
+    from cvvb.api.simulate import simulate as simulate
+    from cvvb.api.status import status as status
+    from cvvb.api.submit import cancel as cancel
+    from cvvb.api.submit import submit as submit
     from cvvb.errors import InputError as InputError
-    from cvvb.example import demo as demo
-    from cvvb.findings.factors import inclusion as inclusion
-    from cvvb.page.api import report as report
-    from cvvb.posteriors.api import Fit as Fit
-    from cvvb.posteriors.api import fit as fit
-    from cvvb.ranking.api import Results as Results
-    from cvvb.ranking.api import results as results
-    from cvvb.recovery.api import recover as recover
     from cvvb.recovery.summary import Recovery as Recovery
-    from cvvb.simulation.api import simulate as simulate
-    from cvvb.sweep.api import run as run
-    from cvvb.sweep.watch import status as status
+    from cvvb.user_family.family import Family as Family
 else:
 
     def __getattr__(name: str) -> Any:

@@ -9,16 +9,18 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
+from cvvb.api.results import RunSource, read_run
+from cvvb.comparison.inclusion import weigh_factors
+from cvvb.comparison.lookup import find_ranked, ranked
 from cvvb.errors import InputError
-from cvvb.findings.estimates import Estimates, read_estimates
-from cvvb.findings.factors import weigh_factors
-from cvvb.findings.fits import paired_draws
-from cvvb.findings.predictive import Predictive, predict
-from cvvb.findings.source import RunSource, find_ranked, ranked, read_run
-from cvvb.plots import checks, comparisons
+from cvvb.estimates.compare_fits import paired_draws
+from cvvb.estimates.parameters import Estimates, read_estimates
+from cvvb.estimates.predictive import Predictive, predict
+from cvvb.plots import comparisons
+from cvvb.plots import predictive as checks
 from cvvb.plots.parameters import draw_correlations, draw_fits, draw_parameters
-from cvvb.recovery.figures import confusion_matrix, recovery_curve
-from cvvb.wording import listing, quoted
+from cvvb.plots.recovery import confusion_matrix, recovery_curve
+from cvvb.text.wording import listing, quoted
 from cvvb_core.errors import ModelError
 
 if TYPE_CHECKING:

@@ -10,7 +10,7 @@ from pathlib import Path
 
 
 def dask_setup(worker):
-    from cvvb.sweep.job import Job
+    from cvvb.execution.tasks import Job
 
     control, compute = Path(os.environ["BRAKE"]), Job.compute
 

@@ -117,7 +117,7 @@ def test_workers_that_cannot_start_are_quoted(tmp_path):
 
 
 def test_workers_that_die_on_every_task_stop_the_run(tmp_path, monkeypatch):
-    monkeypatch.setattr("cvvb_cluster.roster.FRUITLESS_DEATHS_ALLOWED", 0)
+    monkeypatch.setattr("cvvb_cluster.worker_tracker.FRUITLESS_DEATHS_ALLOWED", 0)
     with pytest.raises(ClusterError, match="without finishing"), local(tmp_path) as connection:
         crash = connection.client.submit(os._exit, 3)
         until(lambda: connection.check() or crash.done())

@@ -6,8 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import cvvb
-from cvvb.batch import read_profile
-from cvvb.batch.description import tunnel
+from cvvb.slurm import read_profile
+from cvvb.slurm.status import tunnel
 from cvvb_cluster import SettingsError
 from cvvb_cluster.addresses import parse_dashboard
 from cvvb_cluster.slurm import commands

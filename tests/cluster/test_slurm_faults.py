@@ -11,10 +11,10 @@ import pytest
 import xarray as xr
 
 import cvvb
-from cvvb.batch import describe, submission
-from cvvb.batch.driver import FRUITLESS_JOBS_ALLOWED
+from cvvb.cli.slurm_driver import FRUITLESS_JOBS_ALLOWED
+from cvvb.slurm import describe, submission
 from cvvb_cluster.slurm import commands
-from shared_files import shared
+from support.shared_files import shared
 
 from .harness import cvvb as command
 from .harness import gone, stored, until, write_profile

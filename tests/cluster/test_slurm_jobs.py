@@ -7,7 +7,7 @@ import stat
 import pytest
 
 import cvvb
-from cvvb.batch import read_profile
+from cvvb.slurm import read_profile
 from cvvb_cluster import ClusterError, SettingsError, connect
 from cvvb_cluster.slurm import commands
 from cvvb_cluster.slurm.folder import RunFolder
@@ -55,7 +55,7 @@ def test_workers_that_cannot_reach_the_driver_say_so(tmp_path):
 
 
 def test_a_job_stuck_in_its_prologue_is_mentioned(tmp_path, monkeypatch):
-    monkeypatch.setattr("cvvb_cluster.slurm.fleet.SLOW_START", 0)
+    monkeypatch.setattr("cvvb_cluster.slurm.autoscaler.SLOW_START", 0)
     notices = []
     with on_slurm(tmp_path, notices.append, job_script_prologue=["sleep 600"]):
         until(lambda: notices)
@@ -84,7 +84,7 @@ def test_the_command_exits_with_2_and_no_traceback(study, tmp_path):
 
 
 def test_jobs_follow_the_work_and_say_why_they_wait(tmp_path, monkeypatch):
-    monkeypatch.setattr("cvvb_cluster.slurm.fleet.SURPLUS_GRACE", 0)
+    monkeypatch.setattr("cvvb_cluster.slurm.autoscaler.SURPLUS_GRACE", 0)
     folder, notices = RunFolder(tmp_path), []
     with on_slurm(tmp_path, notices.append, queue="closed", cores=2, max_jobs=4) as connection:
         for tasks, jobs in [(5, 3), (1000, 4), (1, 1)]:

@@ -10,7 +10,7 @@ import typer.main
 
 import cvvb
 from cvvb.cli import _application
-from cvvb.study import keys
+from cvvb.study import schema as keys
 from docs.pages import PAGES, ROOT, blocks, read, spans
 
 APPLICATION = typer.main.get_command(_application())

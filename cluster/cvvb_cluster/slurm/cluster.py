@@ -13,11 +13,11 @@ from distributed.utils import get_ip_interface
 
 from cvvb_cluster.connection import Connection
 from cvvb_cluster.errors import ClusterError, SettingsError
-from cvvb_cluster.profile import Site
 from cvvb_cluster.scheduler import start_scheduler
 from cvvb_cluster.slurm import commands
-from cvvb_cluster.slurm.fleet import Fleet
+from cvvb_cluster.slurm.autoscaler import Fleet
 from cvvb_cluster.slurm.folder import WORKER, RunFolder, make_folder, write_private
+from cvvb_cluster.slurm.profile import Site
 from cvvb_cluster.slurm.scripts import worker_log, worker_logs, worker_script
 from cvvb_cluster.supervisor import supervise
 

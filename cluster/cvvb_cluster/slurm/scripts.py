@@ -8,8 +8,8 @@ from pathlib import Path
 
 from dask_jobqueue.slurm import SLURMJob
 
-from cvvb_cluster.profile import Profile, Resources, Site
 from cvvb_cluster.slurm.folder import DRIVER, WORKER, RunFolder
+from cvvb_cluster.slurm.profile import Profile, Resources, Site
 
 
 def worker_logs(site: Site, folder: RunFolder) -> Path:
@@ -22,7 +22,7 @@ def worker_log(logs: Path, job: str) -> Path:
 
 def worker_script(site: Site, folder: RunFolder, session: str) -> str:
     name = folder.job_name(site.job_name, WORKER, session)
-    command = ["cvvb_cluster.slurm.job", str(folder.keys(session))]
+    command = ["cvvb_cluster.slurm.worker_job", str(folder.keys(session))]
     return _script(site, site, name, worker_log(worker_logs(site, folder), "%j"), command)
 
 

@@ -9,7 +9,7 @@ from typing import Annotated, NoReturn
 
 import typer
 
-from cvvb import __version__
+from cvvb._version import __version__
 from cvvb.cli.exits import BAD_INPUT, BROKEN_PIPE, FAILED, INTERRUPTED
 from cvvb.errors import InputError
 
@@ -49,7 +49,7 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     except Exception as error:
         if (status := _status(error)) is None:
             raise
-        from cvvb.terminal import printable
+        from cvvb.text.terminal import printable
 
         print(f"error: {printable(str(error), keep_lines=True)}", file=sys.stderr)
         sys.exit(status)

@@ -7,7 +7,7 @@ def command(
     directory: RunArgument,
 ) -> None:
     """Stop a run's SLURM jobs. Finished work is kept."""
-    from cvvb.batch.api import cancel
+    from cvvb.api.submit import cancel
 
     if jobs := cancel(directory):
         print(f"Cancelled jobs: {' '.join(jobs)}. The command that started the run resumes it.")

@@ -8,9 +8,9 @@ from typing import Annotated, Any
 import typer
 
 from cvvb.cli.options import DataOption, StudyArgument
-from cvvb.tables import to_json
-from cvvb.terminal import printable, warn
-from cvvb.wording import duration
+from cvvb.text.tables import to_json
+from cvvb.text.terminal import printable, warn
+from cvvb.text.wording import duration
 
 
 class Format(StrEnum):
@@ -27,7 +27,7 @@ def command(
     ] = Format.table,
 ) -> None:
     """Show what was read and what would run, without fitting."""
-    from cvvb.checking import check
+    from cvvb.api.check import check
 
     summary = check(study, data=data, effects=effects)
     if form is Format.json:

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from cvvb.cli.exits import FAILED, resumable
-from cvvb.terminal import printable
+from cvvb.text.terminal import printable
 
 
 def command(
@@ -19,7 +19,7 @@ def command(
     ] = None,
 ) -> None:
     """Run the whole job on simulated data shipped in the package."""
-    from cvvb.example import GENERATING_MODEL, demo
+    from cvvb.api.demo import GENERATING_MODEL, demo
 
     with resumable():
         results = demo(out, workers=workers)

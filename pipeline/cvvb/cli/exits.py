@@ -14,8 +14,8 @@ BROKEN_PIPE = 141
 @contextmanager
 def resumable() -> Iterator[None]:
     """End cleanly on a signal, a full disk or a failing cluster, saying how to go on."""
-    from cvvb.store.disk import StoreError
-    from cvvb.terminal import notify
+    from cvvb.store.atomic import StoreError
+    from cvvb.text.terminal import notify
     from cvvb_cluster import ClusterError
 
     # `nohup` asks for hang-ups to be ignored; that choice stands.

@@ -39,8 +39,8 @@ def command(
     form: FormatOption = Format.table,
 ) -> None:
     """Fit one model to all the data, and summarise its posterior."""
-    from cvvb.posteriors.api import fit
-    from cvvb.tables import render, to_json
+    from cvvb.api.fit import fit
+    from cvvb.text.tables import render, to_json
 
     result = fit(study, model, out, data=data, method=method.value, seed=seed, effort=effort)
     summary = result.summary.replace("", None)

@@ -11,9 +11,9 @@ def command(
     form: FormatOption = Format.table,
 ) -> None:
     """Print the evidence for each factor in each parameter, from matched pairs of models."""
-    from cvvb.findings.factors import inclusion
-    from cvvb.tables import render
-    from cvvb.terminal import notify
+    from cvvb.api.inclusion import inclusion
+    from cvvb.text.tables import render
+    from cvvb.text.terminal import notify
 
     table = inclusion(directory)
     if form != Format.table:

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from cvvb.terminal import notify, warn
+from cvvb.text.terminal import notify, warn
 
 Column = Annotated[str | None, typer.Option(metavar="COLUMN", help="Use this instead of guessing.")]
 
@@ -26,7 +26,7 @@ def command(
     ] = None,
 ) -> None:
     """Draft a study file from a data file."""
-    from cvvb.drafting import draft
+    from cvvb.api.init import draft
 
     text, warnings = draft(data, out, subject, response, rt, table)
     if out is None:

@@ -61,8 +61,8 @@ def command(
 ) -> None:
     """Simulate, screen and rank many times. The same command resumes."""
     with resumable():
-        from cvvb.recovery.api import recover
-        from cvvb.tables import render
+        from cvvb.api.recover import recover
+        from cvvb.text.tables import render
 
         recovery = recover(
             study,

@@ -18,7 +18,7 @@ def command(
     ] = None,
 ) -> None:
     """Write the findings of a finished or unfinished run as one offline web page."""
-    from cvvb.page.api import report
-    from cvvb.terminal import printable
+    from cvvb.api.report import report
+    from cvvb.text.terminal import printable
 
     print(printable(str(report(directory, out))))

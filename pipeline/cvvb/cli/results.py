@@ -8,10 +8,10 @@ def command(
     form: FormatOption = Format.table,
 ) -> None:
     """Print the ranking of a finished or unfinished run."""
-    from cvvb.ranking.api import results
-    from cvvb.ranking.leaderboard import leaderboard
-    from cvvb.tables import render
-    from cvvb.terminal import notify
+    from cvvb.api.results import results
+    from cvvb.comparison.text_table import leaderboard
+    from cvvb.text.tables import render
+    from cvvb.text.terminal import notify
 
     table = results(directory)
     if form == Format.table:

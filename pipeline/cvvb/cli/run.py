@@ -33,7 +33,7 @@ def command(
 ) -> None:
     """Screen the models, then estimate marginal likelihoods. The same command resumes."""
     with resumable(), _rarer_collections():
-        from cvvb.sweep.api import run
+        from cvvb.api.run import run
 
         results = run(
             study,

@@ -32,8 +32,8 @@ def command(
     ] = 1,
 ) -> None:
     """Write data from a model, as a file that the same study reads."""
-    from cvvb.simulation.api import simulate
-    from cvvb.terminal import notify
+    from cvvb.api.simulate import simulate
+    from cvvb.text.terminal import notify
 
     table = simulate(
         study,

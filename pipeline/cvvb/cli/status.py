@@ -30,13 +30,12 @@ def command(
     ] = False,
 ) -> None:
     """Show how far a run has come."""
-    from cvvb.batch import describe
-    from cvvb.ranking.leaderboard import leaderboard
-    from cvvb.store.folder import Folder
-    from cvvb.store.view import run_directory
-    from cvvb.sweep.watch import look, status_lines
-    from cvvb.tables import render, to_json
-    from cvvb.terminal import printable
+    from cvvb.api.status import look, status_lines
+    from cvvb.comparison.text_table import leaderboard
+    from cvvb.slurm import describe
+    from cvvb.store.folder import Folder, run_directory
+    from cvvb.text.tables import render, to_json
+    from cvvb.text.terminal import printable
 
     folder, shown = Folder(run_directory(directory)), ""
     for turn in itertools.count():

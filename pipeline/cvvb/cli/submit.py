@@ -31,8 +31,8 @@ def command(
     ] = False,
 ) -> None:
     """Run a study in SLURM jobs, so that you can log out. Prints the first job's id."""
-    from cvvb.batch.api import submit
-    from cvvb.terminal import notify
+    from cvvb.api.submit import submit
+    from cvvb.text.terminal import notify
 
     with resumable():
         answer = submit(

@@ -1,5 +1,1 @@
-"""A first study for a data file."""
-
-from cvvb.drafting.checked import draft, init
-
-__all__ = ["draft", "init"]
+"""Guessing a first study for a data file."""

@@ -8,15 +8,15 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from cvvb.drafting import vocabulary
-from cvvb.drafting.vocabulary import component, named
+from cvvb.drafting import column_names
+from cvvb.drafting.column_names import component, named
 from cvvb.errors import InputError
 from cvvb.reading.labels import Labels, read_labels
 from cvvb.reading.numbers import read_numbers
 from cvvb.reading.table import FILE_COLUMN, Table
 from cvvb.reading.text import MISSING, as_number
 from cvvb.reading.times import LONGEST_MEDIAN
-from cvvb.wording import listing, quoted
+from cvvb.text.wording import listing, quoted
 from cvvb_core.arrays import Mask
 
 _STRAY_SHARE = 0.02
@@ -73,7 +73,7 @@ def _give_up(table: Table, what: str, option: str) -> NoReturn:
 
 
 def _subject(guess: Guess) -> str:
-    candidates = named(guess.table.names, vocabulary.SUBJECT)
+    candidates = named(guess.table.names, column_names.SUBJECT)
     candidates += [FILE_COLUMN] if len(guess.table.sheets) > 1 else []
     if not candidates:
         _give_up(guess.table, "the subject", "subject")
@@ -84,7 +84,7 @@ def _subject(guess: Guess) -> str:
 
 def _times(guess: Guess, stated: str | None) -> None:
     names = guess.table.names
-    exact = named(names, vocabulary.RT)
+    exact = named(names, column_names.RT)
     attributes = [name for name in names if named([component(name)[1]], ["rt"])]
     times = {
         name: _positive_times(guess, name) for name in ([stated] if stated else exact + attributes)
@@ -117,11 +117,13 @@ def _drop_practice(guess: Guess) -> None:
     for name in guess.table.names:
         levels = guess.levels(name)
         if len(levels) <= 20:
-            flagged = ("1", "true", "yes") if vocabulary.PRACTICE.fullmatch(name.casefold()) else ()
+            flagged = (
+                ("1", "true", "yes") if column_names.PRACTICE.fullmatch(name.casefold()) else ()
+            )
             practice = [
                 level
                 for level in levels
-                if level.casefold() in flagged or vocabulary.PRACTICE.fullmatch(level.casefold())
+                if level.casefold() in flagged or column_names.PRACTICE.fullmatch(level.casefold())
             ]
             guess.drop("exclude", name, practice)
 
@@ -145,10 +147,10 @@ def _correct_level(levels: Sequence[str], pairs: Sequence[tuple[str, str]]) -> s
 
 
 def _coding(guess: Guess, stated: str | None) -> None:
-    pairs = vocabulary.OUTCOME_WORDS + vocabulary.OUTCOME_CODES
-    scored = _candidates(guess, vocabulary.ACCURACY)
+    pairs = column_names.OUTCOME_WORDS + column_names.OUTCOME_CODES
+    scored = _candidates(guess, column_names.ACCURACY)
     accuracy = next((name for name in scored if _correct_level(guess.levels(name), pairs)), None)
-    response = stated or next(iter(_candidates(guess, vocabulary.RESPONSE)), accuracy)
+    response = stated or next(iter(_candidates(guess, column_names.RESPONSE)), accuracy)
     if response is None:
         _give_up(guess.table, "the response", "response")
     guess.outcomes = [response, accuracy or response]
@@ -161,7 +163,7 @@ def _coding(guess: Guess, stated: str | None) -> None:
     absent = [level for level in levels if level not in _real(levels)]
     # A timeout often has no time, and then its row has been set aside already.
     every = guess.labels(response).levels
-    absent += [level for level in every if vocabulary.NO_RESPONSE.fullmatch(level.lower())]
+    absent += [level for level in every if column_names.NO_RESPONSE.fullmatch(level.lower())]
     guess.drop("omissions", response, absent)
 
     hits = None
@@ -170,7 +172,7 @@ def _coding(guess: Guess, stated: str | None) -> None:
         hits = guess.values(accuracy) == hit.casefold()
         hits = ~hits if "error" in accuracy.casefold() else hits
     levels = guess.levels(response)
-    if level := _correct_level(levels, vocabulary.OUTCOME_WORDS):
+    if level := _correct_level(levels, column_names.OUTCOME_WORDS):
         guess.keys["correct_response"] = level
     elif response != accuracy and _use_answers(guess, response, hits):
         return
@@ -200,7 +202,7 @@ def _is_binary(guess: Guess, response: str, stated: str | None) -> bool:
 
 
 def _majority_code(guess: Guess, response: str) -> str | None:
-    level = _correct_level(guess.levels(response), vocabulary.OUTCOME_CODES)
+    level = _correct_level(guess.levels(response), column_names.OUTCOME_CODES)
     if level and np.mean(guess.values(response) == level.casefold()) > _CLEAR_MAJORITY:
         return level
     return None
@@ -210,7 +212,7 @@ def _use_answers(guess: Guess, response: str, hits: Mask | None) -> bool:
     """Look for a column of correct responses: it must explain the accuracy, or else be named so."""
     given = guess.values(response)
     choices = set(given)
-    names = _candidates(guess, vocabulary.ANSWER)
+    names = _candidates(guess, column_names.ANSWER)
     names += [] if hits is None else guess.table.names
     for name in dict.fromkeys(names):
         if name in guess.outcomes:

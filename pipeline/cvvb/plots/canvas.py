@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.ticker import MaxNLocator
 
-from cvvb.terminal import printable
+from cvvb.text.terminal import printable
 
 # Okabe and Ito's palette, which stays distinct with any common colour blindness.
 BLUE, ORANGE, GREEN, PINK, AMBER, SKY = (

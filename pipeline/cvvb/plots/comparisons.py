@@ -10,9 +10,10 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
+from cvvb.comparison.differences import difference, multiplier, tied_with_best, trusted_evidence
+from cvvb.comparison.inclusion import Support
+from cvvb.comparison.ranking import Ranking
 from cvvb.errors import InputError
-from cvvb.findings.differences import difference, multiplier, tied_with_best, trusted_evidence
-from cvvb.findings.factors import Support
 from cvvb.plots.canvas import (
     BLUE,
     GREY,
@@ -27,7 +28,6 @@ from cvvb.plots.canvas import (
     name_rows,
     title,
 )
-from cvvb.ranking.table import Ranking
 
 _NAMED_SUBJECTS = 50
 

@@ -26,7 +26,7 @@ from cvvb.reading.sheet import (
     refuse_long,
 )
 from cvvb.reading.text import matching_names, tidy
-from cvvb.wording import listing, quoted
+from cvvb.text.wording import listing, quoted
 
 
 def read_file(path: Path, request: Request) -> Sheet:

@@ -12,9 +12,9 @@ import pandas as pd
 
 from cvvb.reading.table import Table
 from cvvb.reading.text import as_number, natural_key, tidy
-from cvvb.tables import needs_guard
+from cvvb.text.tables import needs_guard
 from cvvb_core.arrays import Ints, Mask
-from cvvb_core.trials import Factor
+from cvvb_core.model.trials import Factor
 
 Level = str | bool | int | float
 

@@ -11,7 +11,7 @@ from cvvb.errors import InputError
 from cvvb.reading.sheet import StoredNumber
 from cvvb.reading.table import Table
 from cvvb.reading.text import MISSING, tidy
-from cvvb.wording import quoted
+from cvvb.text.wording import quoted
 from cvvb_core.arrays import Floats, Ints, Mask
 
 _INFINITE = re.compile(r"[+-]?(inf|infinity|∞)")

@@ -10,9 +10,9 @@ from cvvb.reading.labels import Level
 from cvvb.reading.numbers import read_numbers
 from cvvb.reading.selection import Selection
 from cvvb.reading.text import as_number
-from cvvb.wording import listing, quoted
+from cvvb.text.wording import listing, quoted
 from cvvb_core.arrays import Floats
-from cvvb_core.trials import Factor
+from cvvb_core.model.trials import Factor
 
 _MANY_NUMERIC_LEVELS = 8
 _SENTINELS = (-9999, -999, -99, 999, 9999)

@@ -6,9 +6,9 @@ from cvvb.errors import InputError
 from cvvb.limits import MAX_LEVELS
 from cvvb.reading.labels import Labels, Level
 from cvvb.reading.selection import Selection
-from cvvb.wording import listing, quoted
+from cvvb.text.wording import listing, quoted
 from cvvb_core.arrays import Ints, Mask
-from cvvb_core.trials import NO_RESPONSE, Factor
+from cvvb_core.model.trials import NO_RESPONSE, Factor
 
 
 def code_responses(selection: Selection, labels: Labels, answered: Mask) -> Factor:

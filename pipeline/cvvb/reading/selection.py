@@ -7,9 +7,9 @@ import numpy as np
 from cvvb.errors import InputError
 from cvvb.reading.labels import Labels, Level, read_labels
 from cvvb.reading.table import Table
-from cvvb.wording import counted, listing, quoted
+from cvvb.text.wording import counted, listing, quoted
 from cvvb_core.arrays import Mask
-from cvvb_core.trials import Factor
+from cvvb_core.model.trials import Factor
 
 
 class Selection:

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from cvvb.errors import InputError
 from cvvb.limits import MAX_ROWS
 from cvvb.reading.text import as_number, name_key, tidy
-from cvvb.wording import counted
+from cvvb.text.wording import counted
 from cvvb_core.arrays import Ints
 
 Texts = NDArray[np.object_]

@@ -14,7 +14,7 @@ from cvvb.errors import InputError
 from cvvb.reading.formats import read_file
 from cvvb.reading.sheet import Request, Sheet, Texts, from_frame, refuse_long
 from cvvb.reading.text import matching_names
-from cvvb.wording import listing, quoted, suggestion
+from cvvb.text.wording import listing, quoted, suggestion
 
 # Several files gain a column of this name, which says which file a row came from.
 FILE_COLUMN = "file"

@@ -7,7 +7,7 @@ from scipy import special
 from cvvb.errors import InputError
 from cvvb.reading.labels import Labels
 from cvvb.reading.selection import Selection
-from cvvb.wording import counted, listing, quoted
+from cvvb.text.wording import counted, listing, quoted
 from cvvb_core.arrays import Floats, Mask
 
 PER_SECOND = {"s": 1.0, "ms": 1000.0}

@@ -12,16 +12,16 @@ import pandas as pd
 from cvvb.errors import InputError
 from cvvb.limits import MAX_SUBJECTS
 from cvvb.reading import predictors, responses, times
-from cvvb.reading.keys import DataKeys, FactorKeys
 from cvvb.reading.labels import Labels
 from cvvb.reading.numbers import read_numbers
+from cvvb.reading.schema import DataKeys, FactorKeys
 from cvvb.reading.selection import Selection
 from cvvb.reading.sheet import Request
 from cvvb.reading.table import FILE_COLUMN, Table, read_table
 from cvvb.reading.text import MISSING, matching_names
-from cvvb.wording import counted, listing, quoted, suggestion
+from cvvb.text.wording import counted, listing, quoted, suggestion
 from cvvb_core.arrays import Floats, Mask
-from cvvb_core.trials import Factor, Trials
+from cvvb_core.model.trials import Factor, Trials
 
 # What users of R and Bambi write out of habit.
 _OTHER_SYNTAX = {

@@ -10,18 +10,18 @@ from typing import Any
 
 import numpy as np
 
-from cvvb.recovery.job import REFIT, SCREEN, Datasets, RecoveryJob
+from cvvb.execution.driver import claim_directory
+from cvvb.execution.progress import Meter
+from cvvb.execution.tasks import Need, Program, Step
+from cvvb.execution.workers import Where, Workers
 from cvvb.recovery.manifest import describe, identity, refuse_changes, stored_truths, time_limits
 from cvvb.recovery.store import STORE, RecoveryStore, Row
-from cvvb.simulation.sources import Origin
+from cvvb.recovery.tasks import REFIT, SCREEN, Datasets, RecoveryJob
+from cvvb.simulation.generating_model import Origin
 from cvvb.store.folder import Folder
 from cvvb.store.journal import Journal
 from cvvb.store.records import Key, Record, digest
 from cvvb.study import Study
-from cvvb.sweep.cluster import Where, Workers
-from cvvb.sweep.driver import claim_directory
-from cvvb.sweep.job import Need, Program, Step
-from cvvb.sweep.progress import Meter
 
 JOURNAL = "recovery-journal"
 # Dask repeats a recent task when its worker is lost, which costs nothing while its record is there.

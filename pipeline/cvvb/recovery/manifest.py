@@ -10,16 +10,15 @@ from typing import Any
 
 import numpy as np
 
-from cvvb import __version__
+from cvvb._version import __version__
 from cvvb.errors import InputError
-from cvvb.simulation.sources import Origin
-from cvvb.simulation.truth import Truth
-from cvvb.store.identity import data_identity, family_identity, run_identity
+from cvvb.simulation.generating_model import Origin, Truth
+from cvvb.store.fingerprints import data_identity, family_identity, run_identity
 from cvvb.store.records import digest
 from cvvb.study import Study
-from cvvb_core.design import build_design
 from cvvb_core.errors import ModelError
-from cvvb_core.family import LAPSE
+from cvvb_core.model.design import build_design
+from cvvb_core.model.family import LAPSE
 
 
 def identity(study: Study, origins: Sequence[Origin]) -> dict[str, Any]:

@@ -17,9 +17,9 @@ import numpy as np
 import zarr
 
 from cvvb.errors import InputError
-from cvvb.store.disk import sync, writing_to
+from cvvb.store.atomic import sync, writing_to
 from cvvb.store.records import FORMAT_VERSION, digest, require_known_format
-from cvvb.store.table import create, write_array
+from cvvb.store.zarr_table import create, write_array
 
 STORE = "recovery.zarr"
 SUMMARIES = ("mean", "lower", "upper")

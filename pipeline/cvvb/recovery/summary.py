@@ -13,8 +13,8 @@ import pandas as pd
 from scipy.special import betaincinv
 
 from cvvb.recovery.store import STORE, RecoveryStore, Row, true_values
-from cvvb.tables import render
-from cvvb.wording import counted
+from cvvb.text.tables import render
+from cvvb.text.wording import counted
 
 if TYPE_CHECKING:
     import xarray as xr

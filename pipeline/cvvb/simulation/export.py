@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 
 from cvvb.errors import InputError
-from cvvb.reading.keys import DataKeys
 from cvvb.reading.labels import level_text
+from cvvb.reading.schema import DataKeys
 from cvvb.reading.times import PER_SECOND
-from cvvb.store.disk import write_atomically
-from cvvb.tables import needs_guard
-from cvvb.wording import quoted
+from cvvb.store.atomic import write_atomically
+from cvvb.text.tables import needs_guard
+from cvvb.text.wording import quoted
 from cvvb_core.arrays import Ints
-from cvvb_core.trials import Trials
+from cvvb_core.model.trials import Trials
 
 _SEPARATORS = {".csv": ",", ".tsv": "\t"}
 FILLER = "simulated"

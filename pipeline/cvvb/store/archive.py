@@ -13,7 +13,7 @@ import zarr
 
 from cvvb.store.inputs import INPUTS, Inputs
 from cvvb.store.records import Key, Record, require_known_format
-from cvvb.store.table import Table
+from cvvb.store.zarr_table import Table
 
 # The group whose attributes describe the tables and hold every other file's checksum.
 INDEX = "index"

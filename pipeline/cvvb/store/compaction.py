@@ -14,11 +14,11 @@ import numpy as np
 import zarr
 
 from cvvb.store.archive import INDEX, TRIALS, checksum
-from cvvb.store.disk import sync, writing_to
+from cvvb.store.atomic import sync, writing_to
 from cvvb.store.folder import ARCHIVE, LAST_ARCHIVE, NEXT_ARCHIVE, Folder
 from cvvb.store.inputs import Inputs
 from cvvb.store.records import ESTIMATE, FOLD, PLAN, Record, digest
-from cvvb.store.table import Rows, write_array, write_table
+from cvvb.store.zarr_table import Rows, write_array, write_table
 
 Variables = Mapping[str, tuple[tuple[str, ...], Any]]
 

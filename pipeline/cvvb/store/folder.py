@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import os
 import shutil
 from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from cvvb.store.disk import PARTIAL, StoreError, write_atomically, writing_to
+from cvvb.store.atomic import PARTIAL, StoreError, write_atomically, writing_to
 from cvvb.store.inputs import Inputs
 from cvvb.store.journal import Journal, read_record
 from cvvb.store.records import Key, Record, encode
@@ -135,3 +136,9 @@ class Folder:
                 continue
             return self.directory / name, found.st_ino, found.st_mtime_ns
         return None
+
+
+def run_directory(given: str | os.PathLike[str]) -> Path:
+    """The run's folder, also when the store inside it was named."""
+    path = Path(given).expanduser()
+    return path.parent if path.name == ARCHIVE else path

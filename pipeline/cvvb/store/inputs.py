@@ -12,7 +12,7 @@ import numpy as np
 
 from cvvb.store.records import ESTIMATE, PLAN, Key, Record, digest
 from cvvb_core.arrays import Ints
-from cvvb_core.trials import Factor, Trials
+from cvvb_core.model.trials import Factor, Trials
 
 INPUTS = Key("inputs", "")
 

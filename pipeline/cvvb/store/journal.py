@@ -7,7 +7,7 @@ import shutil
 from dataclasses import dataclass
 from pathlib import Path
 
-from cvvb.store.disk import write_atomically, writing_to
+from cvvb.store.atomic import write_atomically, writing_to
 from cvvb.store.records import Key, Record, decode, encode
 
 _SUFFIX = ".record"

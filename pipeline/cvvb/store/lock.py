@@ -13,7 +13,7 @@ import psutil
 from filelock import OwnerRecord, SoftFileLease, Timeout
 
 from cvvb.errors import InputError
-from cvvb.store.disk import StoreError, writing_to
+from cvvb.store.atomic import StoreError, writing_to
 
 LOCK = "driver.lock"
 # A dead driver on this machine is seen at once. One elsewhere is known by its silence.

@@ -10,15 +10,15 @@ from importlib import metadata
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from cvvb import __version__
+from cvvb._version import __version__
 from cvvb.errors import InputError
-from cvvb.store.identity import changes, data_identity, family_identity, run_identity
+from cvvb.store.fingerprints import changes, data_identity, family_identity, run_identity
 from cvvb.store.inputs import Candidate, Inputs
 from cvvb.store.records import FORMAT_VERSION, digest
-from cvvb_core.design import build_design
-from cvvb_core.folds import assign_folds
-from cvvb_core.model import Model
-from cvvb_core.trials import Trials
+from cvvb_core.crossval.folds import assign_folds
+from cvvb_core.model.design import build_design
+from cvvb_core.model.specification import Model
+from cvvb_core.model.trials import Trials
 
 if TYPE_CHECKING:
     from cvvb.study import Study

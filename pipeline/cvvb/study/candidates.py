@@ -11,14 +11,14 @@ from typing import Any
 
 from cvvb.errors import InputError
 from cvvb.limits import MAX_MODELS
-from cvvb.reading.keys import as_list
+from cvvb.reading.schema import as_list
 from cvvb.study.families import resolve_family
-from cvvb.study.keys import unknown_key
 from cvvb.study.names import Written, checked_formula, parse_name, split_family
-from cvvb.wording import quoted
-from cvvb_core.family import Family, Parameter
-from cvvb_core.formula import parse_formula
-from cvvb_core.model import Model, Observation, Priors
+from cvvb.study.schema import unknown_key
+from cvvb.text.wording import quoted
+from cvvb_core.model.family import Family, Parameter
+from cvvb_core.model.formula import parse_formula
+from cvvb_core.model.specification import Model, Observation, Priors
 
 Choices = dict[str, list[Written]]
 

@@ -2,16 +2,16 @@
 
 from collections.abc import Sequence
 
-from cvvb.custom import Family, check_family
 from cvvb.errors import InputError
 from cvvb.study.candidates import Block
-from cvvb.study.keys import StudyKeys
-from cvvb.wording import listing, quoted, suggestion
-from cvvb_core.design import build_design
+from cvvb.study.schema import StudyKeys
+from cvvb.text.wording import listing, quoted, suggestion
+from cvvb.user_family import Family, check_family
 from cvvb_core.errors import ModelError
-from cvvb_core.formula import ACCUMULATOR_FACTORS, MATCH, parse_formula
-from cvvb_core.model import Model
-from cvvb_core.trials import Trials
+from cvvb_core.model.design import build_design
+from cvvb_core.model.formula import ACCUMULATOR_FACTORS, MATCH, parse_formula
+from cvvb_core.model.specification import Model
+from cvvb_core.model.trials import Trials
 
 
 def check_keys(keys: StudyKeys, blocks: Sequence[Block]) -> None:

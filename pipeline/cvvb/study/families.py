@@ -9,14 +9,14 @@ from typing import Any, NoReturn, get_type_hints
 
 from pydantic import create_model
 
-from cvvb import custom
+from cvvb import user_family
 from cvvb.errors import InputError
-from cvvb.reading.keys import Keys
+from cvvb.reading.schema import Keys
 from cvvb.reading.text import tidy
-from cvvb.study.keys import validate
-from cvvb.wording import listing, quoted, suggestion
+from cvvb.study.schema import validate
+from cvvb.text.wording import listing, quoted, suggestion
 from cvvb_core.families import FAMILIES
-from cvvb_core.family import Family, Parameter
+from cvvb_core.model.family import Family, Parameter
 
 
 @dataclasses.dataclass(frozen=True)
@@ -52,18 +52,18 @@ def resolve_family(table: Mapping[str, Any], key: str, base: Path) -> tuple[Fami
     if isinstance(named, Mapping) and "fingerprint" in named:
         return _from_record(named), {"family": dict(named)}
     if not isinstance(named, str):
-        if not isinstance(named, custom.Family | RecordedFamily):
+        if not isinstance(named, user_family.Family | RecordedFamily):
             raise InputError(
                 f'{key}.family should be one name, such as "lba", a .py file or a cvvb.Family. '
                 "For several families, write one [[models]] table for each."
             )
-        own = named.frozen() if isinstance(named, custom.Family) else named
+        own = named.frozen() if isinstance(named, user_family.Family) else named
         return own, {"family": _record(own)}
     if named.strip().lower().endswith(".py"):
         path = base / Path(named.strip()).expanduser()
         if not path.is_file():
             raise InputError(f"{key}.family: the file {path} does not exist")
-        family = custom.load_family(path)
+        family = user_family.load_family(path)
         return family, {"family": _record(family)}
     name = tidy(named).lower()
     if name not in FAMILIES:
@@ -87,7 +87,7 @@ def _options(kind: type, table: Mapping[str, Any], key: str) -> dict[str, Any]:
     return validate(schema, given, key).model_dump()
 
 
-def _record(family: custom.Family | RecordedFamily) -> dict[str, Any]:
+def _record(family: user_family.Family | RecordedFamily) -> dict[str, Any]:
     return {
         "name": family.name,
         "file": family.filename,
@@ -102,7 +102,7 @@ def _record(family: custom.Family | RecordedFamily) -> dict[str, Any]:
 def _from_record(record: Mapping[str, Any]) -> Family:
     if record["source"] is not None:
         filename = record["file"] or f"{record['name']}.py"
-        return custom.family_from_source(record["source"], filename)
+        return user_family.family_from_source(record["source"], filename)
     parameters = tuple(Parameter(**parameter) for parameter in record["parameters"])
     return RecordedFamily(
         record["name"], parameters, record["timed"], record["max_responses"], record["fingerprint"]

@@ -12,19 +12,19 @@ import pandas as pd
 
 from cvvb.errors import InputError
 from cvvb.reading.files import find_files
-from cvvb.reading.keys import DataKeys, as_list
+from cvvb.reading.schema import DataKeys, as_list
 from cvvb.reading.toml import read_toml
 from cvvb.reading.trials import read_trials
 from cvvb.study.candidates import Block, expand, read_blocks
-from cvvb.study.cautions import cautions
 from cvvb.study.consistency import check_custom_families, check_designs, check_keys
-from cvvb.study.keys import CvKeys, StudyKeys, validate
+from cvvb.study.data_warnings import cautions
+from cvvb.study.schema import CvKeys, StudyKeys, validate
 from cvvb.study.study import Study, named_model
-from cvvb.wording import quoted
-from cvvb_core.formula import ACCUMULATOR_FACTORS, parse_formula
-from cvvb_core.model import Model, Observation, Priors
+from cvvb.text.wording import quoted
+from cvvb_core.model.formula import ACCUMULATOR_FACTORS, parse_formula
+from cvvb_core.model.specification import Model, Observation, Priors
+from cvvb_core.model.trials import Trials
 from cvvb_core.settings import EvidenceSettings, ScreenSettings
-from cvvb_core.trials import Trials
 
 PathLike = str | os.PathLike[str]
 StudySource = PathLike | Mapping[str, Any] | Study

@@ -6,10 +6,10 @@ from typing import Any
 
 from cvvb.errors import InputError
 from cvvb.reading.text import as_number, tidy
-from cvvb.wording import listing, quoted, suggestion
+from cvvb.text.wording import listing, quoted, suggestion
 from cvvb_core.errors import ModelError
-from cvvb_core.family import Parameter
-from cvvb_core.formula import parse_formula
+from cvvb_core.model.family import Parameter
+from cvvb_core.model.formula import parse_formula
 
 Written = str | float
 

@@ -10,13 +10,13 @@ from typing import Any
 from cvvb.errors import InputError
 from cvvb.study.candidates import parameters_of
 from cvvb.study.names import parse_name, split_family
-from cvvb.wording import listing, quoted
-from cvvb_core.design import build_design
+from cvvb.text.wording import listing, quoted
 from cvvb_core.errors import ModelError
-from cvvb_core.formula import ACCUMULATOR_FACTORS
-from cvvb_core.model import Model
+from cvvb_core.model.design import build_design
+from cvvb_core.model.formula import ACCUMULATOR_FACTORS
+from cvvb_core.model.specification import Model
+from cvvb_core.model.trials import Trials
 from cvvb_core.settings import EvidenceSettings, ScreenSettings
-from cvvb_core.trials import Trials
 
 
 @dataclass(frozen=True, eq=False)

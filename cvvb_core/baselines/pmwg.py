@@ -1,0 +1,168 @@
+"""Particle Metropolis within Gibbs (Gunawan, Hawkins, Tran, Kohn and Brown, arXiv:1806.10089).
+
+Gibbs steps for Σ, a and μ alternate with conditional importance resampling of each subject's
+effects. A variational fit supplies the start and the proposal. Arrays lead with the chain.
+"""
+
+import math
+
+import numpy as np
+
+from cvvb_core.arrays import LANES, Floats
+from cvvb_core.posterior.prior import Prior
+from cvvb_core.posterior.problem import Problem
+from cvvb_core.vi.block_gaussian import BlockGaussian
+
+CHAINS = 4
+_BURN_IN = 100
+# The particles of one update come from the fitted proposal, the same widened, and N(μ, Σ).
+_SHARES, _WIDER = (0.6, 0.3, 0.1), 1.6
+# Multiples of LANES / CHAINS.
+_PARTICLES, _LOCAL_PARTICLES = 12, 4
+_CALIBRATION_DRAWS = 256
+
+
+class ParticleGibbs:
+    """Burnt-in chains on the exact posterior."""
+
+    def __init__(self, problem: Problem, q: BlockGaussian, rng: np.random.Generator) -> None:
+        self._prior, self._limits, self._rng = problem.prior, problem.limits, rng
+        self._likelihood = problem.posterior(precise=True).likelihood
+        self._proposal = _Proposal(problem, q, rng)
+        prior = self._prior
+        # (subject, effect, coefficient): how the coefficients give each subject's mean.
+        self._regressors = prior.subject_means(np.eye(len(prior.mean))).transpose(1, 2, 0)
+        self._points = _draw(q, rng, CHAINS)
+        # Views, so that updating them updates the points.
+        self._free, self._coefficients, self._log_a = prior.split(self._points)
+        self._alpha, self._level = self._evaluate(np.repeat(self._free[:, :, None], LANES, axis=2))
+        self._alpha, self._level = self._alpha[:, :, 0], self._level[:, :, 0]
+        self.draw(_BURN_IN)
+
+    def draw(self, draws: int) -> Floats:
+        """The next (chain, draw, size) points, with u in place of limited effects."""
+        points = np.empty((CHAINS, draws, self._prior.size))
+        for i in range(draws):
+            self._update_subjects(*self._update_group())
+            points[:, i] = self._points
+        return points
+
+    def _update_group(self) -> tuple[Floats, Floats]:
+        """Gives the subjects' prior means and precision."""
+        prior, rng, size = self._prior, self._rng, self._prior.n_effects
+        precision = _draw_precision(prior, self._limits.constrain(self._points), rng)
+        rate = 2 * np.einsum("cdd->cd", precision) + prior.scale**-2
+        self._log_a[:] = np.log(rate / rng.gamma(size / 2 + 1, size=rate.shape))
+
+        weighted = (precision[:, None] @ self._regressors).reshape(CHAINS, -1, len(prior.mean))
+        information = self._regressors.reshape(weighted.shape[1:]).T @ weighted
+        information += np.diag(prior.sd**-2)
+        shift = weighted.mT @ self._alpha.reshape(CHAINS, -1, 1)
+        shift += (prior.mean / prior.sd**2)[:, None]
+        shift += np.linalg.cholesky(information) @ rng.standard_normal(shift.shape)
+        self._coefficients[:] = np.linalg.solve(information, shift)[..., 0]
+        return prior.subject_means(self._coefficients), precision
+
+    def _update_subjects(self, means: Floats, precision: Floats) -> None:
+        rng, shape = self._rng, self._free.shape
+        group = _Normal(means, precision[:, None])
+        fitted = _Normal(*self._proposal.given(means, precision))
+
+        noise = rng.standard_normal((*shape[:2], _PARTICLES, shape[2]))
+        source = rng.choice(len(_SHARES), (*noise.shape[:3], 1), p=_SHARES)
+        near = fitted.mean + fitted.spread(noise) * np.where(source == 1, _WIDER, 1)
+        particles = np.where(source == 2, group.mean + group.spread(noise), near)
+        every = np.concatenate([self._free[:, :, None], particles], axis=2)
+        parts = fitted.log_density(every), fitted.log_density(every, _WIDER)
+        parts_weighted = np.stack([*parts, group.log_density(every)], axis=-1) + np.log(_SHARES)
+        self._resample(particles, group, np.logaddexp.reduce(parts_weighted, axis=-1))
+
+        # A second, local update frees a value that lies where the proposal is thin. Its cloud is
+        # centred on a step from the current value, which makes all its members exchangeable.
+        noise = rng.standard_normal((*shape[:2], 1 + _LOCAL_PARTICLES, shape[2]))
+        steps = fitted.spread(noise[:, :, :1] + noise[:, :, 1:]) * (1.5 / math.sqrt(shape[2]))
+        self._resample(self._free[:, :, None] + steps, group, 0.0)
+
+    def _resample(self, particles: Floats, group: "_Normal", log_proposal: Floats | float) -> None:
+        """Choose by weight among the current value, which comes first, and the particles."""
+        current = self._free, self._alpha, self._level
+        free, alpha, level = (
+            np.concatenate([old[:, :, None], new], axis=2)
+            for old, new in zip(current, (particles, *self._evaluate(particles)), strict=True)
+        )
+        log_weights = level + group.log_density(alpha) - log_proposal
+        log_weights[np.isnan(log_weights)] = -np.inf
+        chosen = (log_weights + self._rng.gumbel(size=level.shape)).argmax(axis=2)
+        for old, candidates in zip(current, (free, alpha, level), strict=True):
+            old[:] = candidates[*np.indices(chosen.shape), chosen]
+
+    def _evaluate(self, particles: Floats) -> tuple[Floats, Floats]:
+        """The effects at (chain, subject, particle, D) u, and log(likelihood × Jacobian)."""
+        chains, subjects, count, size = particles.shape
+        free = particles.swapaxes(1, 2).reshape(chains * count, -1)
+        alpha = self._limits.constrain(free)
+        # log(dα/du) = −softplus(u − limit), which is α − u.
+        level = (alpha - free).reshape(-1, subjects, size).sum(axis=2)
+        level += self._likelihood(np.ascontiguousarray(alpha.T)).T
+        return (
+            alpha.reshape(chains, count, subjects, size).swapaxes(1, 2),
+            level.reshape(chains, count, subjects).swapaxes(1, 2),
+        )
+
+
+class _Normal:
+    """One normal per chain and subject, for points shaped (chain, subject, particle, D)."""
+
+    def __init__(self, mean: Floats, precision: Floats) -> None:
+        self.mean, self._root = mean[:, :, None], np.linalg.cholesky(precision)
+        self._inverse_root = np.linalg.inv(self._root)
+
+    def spread(self, noise: Floats) -> Floats:
+        return noise @ self._inverse_root
+
+    def log_density(self, points: Floats, scale: float = 1.0) -> Floats:
+        """Less the constant that all normals of this dimension share."""
+        root = self._root / scale
+        height = np.log(np.einsum("...dd->...d", root)).sum(axis=-1, keepdims=True)
+        return height - 0.5 * (((points - self.mean) @ root) ** 2).sum(axis=-1)
+
+
+class _Proposal:
+    """Each subject's block of q, with the average group prior in it swapped for the current one."""
+
+    def __init__(self, problem: Problem, q: BlockGaussian, rng: np.random.Generator) -> None:
+        prior, size = problem.prior, problem.prior.n_effects
+        self._centre = prior.split(q.mean)[0]
+        self._alpha = prior.split(problem.limits.constrain(q.mean))[0]
+        self._slope = np.exp(self._alpha - self._centre)
+
+        points = problem.limits.constrain(_draw(q, rng, _CALIBRATION_DRAWS))
+        precision = _draw_precision(prior, points, rng)
+        means = prior.subject_means(prior.split(points)[1])
+        self._usual_pull = self._pull(means, precision).mean(axis=0)
+        root = np.linalg.inv(q.chol[: prior.n_subjects, :size, :size])
+        usual = self._curvature(precision.mean(axis=0, keepdims=True))[0]
+        values, vectors = np.linalg.eigh(root.mT @ root - usual)
+        # The floor keeps the sum invertible for an effect that is pressed against its limit.
+        self._own_curvature = vectors * np.maximum(values, 0.05)[:, None] @ vectors.mT
+
+    def given(self, means: Floats, precision: Floats) -> tuple[Floats, Floats]:
+        """The mean and precision of u, by chain and subject."""
+        total = self._own_curvature + self._curvature(precision)
+        pull = self._pull(means, precision) - self._usual_pull
+        return self._centre + np.linalg.solve(total, pull[..., None])[..., 0], total
+
+    def _pull(self, means: Floats, precision: Floats) -> Floats:
+        return (means - self._alpha) @ precision * self._slope
+
+    def _curvature(self, precision: Floats) -> Floats:
+        return precision[:, None] * self._slope[:, None] * self._slope[..., None]
+
+
+def _draw_precision(prior: Prior, points: Floats, rng: np.random.Generator) -> Floats:
+    return np.linalg.inv(prior.draw_sigma(points, rng)).astype(np.float64)
+
+
+def _draw(q: BlockGaussian, rng: np.random.Generator, draws: int) -> Floats:
+    offsets = q.chol @ rng.standard_normal((*q.used.shape, draws))
+    return np.ascontiguousarray(q.mean + offsets[q.used].T)

@@ -1,0 +1,1 @@
+"""Cross-validation: folds, one fold's fit, and the score of what was held out."""

@@ -1,0 +1,86 @@
+"""The log predictive density of held-out trials under a variational posterior."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from cvvb_core.arrays import LANES, Floats, log_mean_exp
+from cvvb_core.crossval.held_out import LOG_FLOOR, HeldOut
+from cvvb_core.crossval.importance_sampling import Proposal, Sample, antithetic
+from cvvb_core.errors import FitError
+from cvvb_core.likelihood.cells import Cells
+from cvvb_core.model.design import Design
+from cvvb_core.posterior.tau_bounds import Limits
+from cvvb_core.vi.block_gaussian import Marginals
+
+# Draws from q for the paper's estimator, then from the proposal, at first and at most.
+_PLAIN_DRAWS, _FIRST_DRAWS, _MOST_DRAWS = 96, 48, 768
+# A subject's term is sampled again, with more draws, while its standard error is above this.
+_SUBJECT_ERROR = 0.07
+# The proposal has a normal for the bulk, and one for the mode under each of these floors.
+_SEARCH_FLOORS = (-35.0, -120.0)
+
+
+@dataclass(frozen=True)
+class Score:
+    """`by_subject` sums to the fold's score; `joint` is the paper's estimator of the same.
+
+    `floored` counts the trials whose density is at the floor for most draws from q.
+    """
+
+    by_subject: Floats
+    joint: float
+    mcse: float
+    floored: int
+
+
+def score(
+    design: Design,
+    cells: Cells,
+    limits: Limits,
+    q: Marginals,
+    rng: np.random.Generator,
+    effort: float = 1.0,
+    halves: tuple[Marginals, Marginals] | None = None,
+    joint_draws: Floats | None = None,
+) -> Score:
+    """Estimate log E_q p(a subject's held-out trials | α), for each subject.
+
+    Plain draws from q would be ruled by the few that happen to suit the held-out trials, and
+    score too low, so draws are moved that way and reweighted. `halves`, two equally noisy fits
+    whose average is q, add the optimiser's noise to `mcse`. If q ties subjects together, the
+    paper's estimator needs `joint_draws` of u from it, as (J × D, whole lanes).
+    """
+    subjects, size = q.mean.shape
+    everyone = HeldOut(design, cells, limits, q, np.ones(subjects, dtype=bool))
+    rough, noise = everyone.likelihood(), antithetic(rng, subjects, size, _PLAIN_DRAWS)
+    plain, pull = everyone.value_and_pull(rough, noise)
+    # The slope of the log-likelihood in the floor is the number of trials that are at it.
+    raised = everyone.likelihood(floor=LOG_FLOOR + 0.125)
+    floored = (everyone.value_and_pull(raised, noise[..., :LANES])[0] - plain[:, :LANES]) / 0.125
+    if joint_draws is not None:
+        plain = rough(np.ascontiguousarray(limits.constrain(joint_draws.T).T))
+
+    proposal = Proposal.fit(noise, pull, 1 + len(_SEARCH_FLOORS))
+    centres, cliff = proposal.centres, floored.max(axis=1) > 0.5
+    if cliff.any():
+        some = everyone.only(cliff)
+        for k, floor in enumerate(_SEARCH_FLOORS, 1):
+            centres[cliff, k] = some.climb(centres[cliff, 0], floor)
+
+    terms, variance, gap = np.zeros(subjects), np.zeros(subjects), np.zeros(subjects)
+    chosen, draws = everyone.chosen, _FIRST_DRAWS * math.ceil(effort)
+    while chosen.any() and draws <= _MOST_DRAWS * math.ceil(effort):
+        sample = Sample(everyone.only(chosen), proposal.only(chosen), draws, rng)
+        terms[chosen], variance[chosen] = sample.terms, sample.variance()
+        if halves is not None:
+            gap[chosen] = sample.gap(q, halves, chosen)
+        centres[chosen] = sample.better_centres()
+        chosen = chosen & (cliff | (variance > _SUBJECT_ERROR**2 / max(effort, 1)))
+        cliff[:], draws = False, draws * 4
+    if not np.isfinite(terms).all():
+        raise FitError("the held-out trials have no finite density: check the family's density")
+    mcse = math.sqrt(variance.sum() + (gap**2).sum() / 4)
+    count = int(np.median(floored, axis=1).round().sum())
+    return Score(terms, float(log_mean_exp(plain.sum(axis=0))), mcse, count)

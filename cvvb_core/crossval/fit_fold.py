@@ -1,0 +1,134 @@
+"""One model on one fold: fit the training trials, then score the held-out ones."""
+
+import math
+import time
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from cvvb_core.arrays import Floats, Ints
+from cvvb_core.baselines import factor_vb
+from cvvb_core.baselines.adadelta import FactorFit
+from cvvb_core.crossval.elpd import Score, score
+from cvvb_core.grouping import cached_on_first
+from cvvb_core.likelihood.cells import Cells, group_cells
+from cvvb_core.model.design import build_design
+from cvvb_core.model.specification import Model
+from cvvb_core.model.trials import Trials
+from cvvb_core.posterior.problem import Problem
+from cvvb_core.seeds import stream
+from cvvb_core.settings import ScreenSettings
+from cvvb_core.vi import fit as vb
+from cvvb_core.vi.multistart import Optimum
+from cvvb_core.vi.warm_start import STATE_DIMS, State, marginals, to_state, warm_start
+
+__all__ = ["STATE_DIMS", "FoldFit", "Split", "fit_fold"]
+
+_DEFAULTS = ScreenSettings()
+_JOINT_DRAWS = 96
+_LEAST_DOUBT = 0.01
+
+
+@dataclass(frozen=True, eq=False)
+class Split:
+    """Trials and their folds. Keep one: models that use the same columns share its tables."""
+
+    trials: Trials
+    fold_of_trial: Ints
+
+
+@dataclass(frozen=True)
+class FoldFit:
+    """`elpd_joint` is the paper's estimator; `floored` counts held-out trials at the floor."""
+
+    state: dict[str, Floats]
+    elpd_by_subject: Floats
+    elpd_joint: float
+    mcse: float
+    elbo: float
+    steps: int
+    attempts: int
+    floored: int
+    seconds: float
+
+
+def fit_fold(
+    model: Model,
+    split: Split,
+    fold: int,
+    seed: int,
+    settings: ScreenSettings = _DEFAULTS,
+    warm: State | None = None,
+) -> FoldFit:
+    """Deterministic in its arguments. Raises FitError if the fit fails from every start."""
+    began = time.thread_time()
+    design = build_design(model, split.trials)
+    training, held_out = _fold_cells(split, design.columns, fold)
+    problem, rng = Problem(design, training), stream(seed, model.key, "fold", fold)
+    method = _fast if settings.method == "fast" else _by_factors
+    with np.errstate(all="ignore"):
+        fit, state, result = method(problem, held_out, rng, settings, warm)
+    return FoldFit(
+        state,
+        result.by_subject,
+        result.joint,
+        result.mcse,
+        fit.elbo,
+        fit.steps,
+        fit.attempts,
+        result.floored,
+        time.thread_time() - began,
+    )
+
+
+def _fast(
+    problem: Problem,
+    held_out: Cells,
+    rng: np.random.Generator,
+    settings: ScreenSettings,
+    warm: State | None,
+) -> tuple[vb.Fit, dict[str, Floats], Score]:
+    fit = vb.fit(problem, rng, warm_start(problem, warm), settings.effort)
+    q, halves = marginals(fit.q), (marginals(fit.halves[0]), marginals(fit.halves[1]))
+    result = score(problem.design, held_out, problem.limits, q, rng, settings.effort, halves)
+    choice = _choice_variance(problem, held_out, fit.found, result, rng)
+    return fit, to_state(problem, fit), replace(result, mcse=math.sqrt(result.mcse**2 + choice))
+
+
+def _choice_variance(
+    problem: Problem, held_out: Cells, found: Optimum, result: Score, rng: np.random.Generator
+) -> float:
+    """What the score's variance over seeds gains from close choices between optima."""
+    doubted = found.doubt > _LEAST_DOUBT
+    if not doubted.any():
+        return 0.0
+    cells = held_out.select(doubted[problem.design.trials.subject.codes[held_out.example]])
+    other = score(problem.design, cells, problem.limits, marginals(found.alternative), rng)
+    squares = (other.by_subject - result.by_subject) ** 2
+    return float((found.doubt * (1 - found.doubt) * squares)[doubted].sum())
+
+
+def _by_factors(
+    problem: Problem,
+    held_out: Cells,
+    rng: np.random.Generator,
+    settings: ScreenSettings,
+    warm: State | None,
+) -> tuple[FactorFit, dict[str, Floats], Score]:
+    problem, effort = factor_vb.problem_for(settings.method, problem), settings.effort
+    start = factor_vb.warm_start(problem, warm, settings.factors)
+    fit = factor_vb.fit(problem, rng, settings.factors, start, effort)
+    shape = problem.prior.n_subjects, problem.prior.n_effects
+    q, first, second = (each.marginals(*shape) for each in (fit.q, *fit.halves))
+    joint = fit.q.draw(rng, _JOINT_DRAWS)[: q.mean.size]
+    result = score(problem.design, held_out, problem.limits, q, rng, effort, (first, second), joint)
+    return fit, factor_vb.to_state(problem, fit), result
+
+
+@cached_on_first(80)
+def _fold_cells(split: Split, columns: tuple[str, ...], fold: int) -> tuple[Cells, Cells]:
+    held_out = split.fold_of_trial == fold
+    return (
+        group_cells(split.trials, columns, np.flatnonzero(~held_out)),
+        group_cells(split.trials, columns, np.flatnonzero(held_out)),
+    )

@@ -1,0 +1,83 @@
+"""The likelihood of held-out trials, in the whitened coordinates of each subject's posterior."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from cvvb_core.arrays import LANES, Floats, Mask
+from cvvb_core.likelihood.cells import Cells
+from cvvb_core.likelihood.compiled import Likelihood, make_likelihood
+from cvvb_core.model.design import Design
+from cvvb_core.posterior.tau_bounds import Limits
+from cvvb_core.vi.block_gaussian import Marginals
+
+# A held-out response can be faster than every drawn tau. EMC2 uses the same floor.
+LOG_FLOOR = math.log(1e-10)
+
+_STEP_LENGTHS = np.append(0, np.geomspace(0.05, 9, LANES - 1))
+_BLOCK = 6 * LANES
+
+
+@dataclass(frozen=True)
+class HeldOut:
+    """Noise and results cover the `chosen` subjects only, with draws on the last axis."""
+
+    design: Design
+    cells: Cells
+    limits: Limits
+    q: Marginals
+    chosen: Mask
+
+    def only(self, chosen: Mask) -> "HeldOut":
+        subject = self.design.trials.subject.codes[self.cells.example]
+        return replace(self, cells=self.cells.select(chosen[subject]), chosen=chosen)
+
+    def likelihood(self, *, precise: bool = False, floor: float = LOG_FLOOR) -> Likelihood:
+        return make_likelihood(self.design, self.cells, precise=precise, floor=floor)
+
+    def effects(self, noise: Floats) -> Floats:
+        free = np.repeat(self.q.mean[..., None], noise.shape[2], axis=2)
+        free[self.chosen] += self.q.chol[self.chosen] @ noise
+        return np.ascontiguousarray(self.limits.constrain(free.reshape(-1, noise.shape[2]).T).T)
+
+    def precise_value(self, noise: Floats) -> Floats:
+        """In blocks: the effects have a row for every subject, however few of them are chosen."""
+        likelihood = self.likelihood(precise=True)
+        blocks = np.split(noise, range(_BLOCK, noise.shape[2], _BLOCK), axis=2)
+        return np.hstack([likelihood(self.effects(block))[self.chosen] for block in blocks])
+
+    def value_and_pull(self, likelihood: Likelihood, noise: Floats) -> tuple[Floats, Floats]:
+        """The log-likelihood and, for aiming proposals, its gradient by the noise."""
+        alpha, rows = self.effects(noise), self.limits.rows
+        gradient = np.zeros_like(alpha)
+        value = likelihood(alpha, gradient)[self.chosen]
+        gradient[rows] *= -np.expm1(alpha[rows] - self.limits.at(alpha.T).T)
+        gradient = gradient.reshape(*self.q.mean.shape, -1)[self.chosen]
+        gradient[~np.isfinite(gradient)] = 0
+        return value, self.q.chol[self.chosen].mT @ gradient
+
+    def climb(self, start: Floats, floor: float) -> Floats:
+        """(subject, D) noise near a mode of likelihood × q, by line searches under a lower floor.
+
+        A response that is floored at most draws can still rule the score through the rare ones
+        that explain it. The floor hides the way to those; so does a tau above the response, which
+        is why the first search lowers each tau that a held-out response puts a lower limit on.
+        """
+        likelihood, subjects = self.likelihood(floor=floor), np.arange(len(start))
+        own, at_mean = Limits.of(self.design, self.cells), self.q.mean.ravel()
+        room = np.full(len(at_mean), np.inf)
+        room[self.limits.rows] = self.limits.at(at_mean)
+        pressed = np.zeros(len(at_mean), dtype=bool)
+        pressed[own.rows] = own.at(at_mean) < room[own.rows]
+        rows = self.q.chol / np.linalg.norm(self.q.chol, axis=2, keepdims=True)
+        direction = -(rows * pressed.reshape(*self.q.mean.shape, 1)).sum(axis=1)[self.chosen]
+        point = start
+        for _ in range(5):
+            direction /= np.linalg.norm(direction, axis=1, keepdims=True) + 1e-300
+            line = point[..., None] + direction[..., None] * _STEP_LENGTHS
+            value, pull = self.value_and_pull(likelihood, line)
+            best = np.nan_to_num(value - 0.5 * (line**2).sum(axis=1), nan=-np.inf).argmax(axis=1)
+            point = line[subjects, :, best]
+            direction = pull[subjects, :, best] - point
+        return point

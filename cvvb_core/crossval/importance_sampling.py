@@ -1,0 +1,90 @@
+"""Importance sampling of held-out likelihoods, in the coordinates in which q is a unit normal."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from cvvb_core.arrays import Floats, Mask, log_mean_exp
+from cvvb_core.crossval.held_out import HeldOut
+from cvvb_core.vi.block_gaussian import Marginals
+
+# Of the held-out log-likelihood. A proposal much narrower than q would have wild weights.
+_CURVATURES = (-0.3, 0.5)
+
+
+def antithetic(rng: np.random.Generator, subjects: int, size: int, draws: int) -> Floats:
+    half = rng.standard_normal((subjects, size, draws // 2))
+    return np.concatenate([half, -half], axis=2)
+
+
+@dataclass(frozen=True)
+class Proposal:
+    """For each subject, an equal mixture of normals with one covariance.
+
+    `centres` is (subject, component, D), and `root` is the covariance's (subject, D, D) root.
+    """
+
+    centres: Floats
+    root: Floats
+
+    @classmethod
+    def fit(cls, noise: Floats, pull: Floats, components: int) -> "Proposal":
+        """q times the quadratic log-likelihood that best explains its gradients at draws from q."""
+        size = noise.shape[1]
+        lengths = np.linalg.norm(pull, axis=1, keepdims=True)
+        longest = 3 * np.median(lengths, axis=2, keepdims=True) + 1e-300
+        pull = pull * (longest / np.maximum(lengths, longest))
+        # The ridge is for models with more effects than there are pairs of draws.
+        slopes = np.linalg.solve(noise @ noise.mT + 0.2 * size * np.eye(size), noise @ pull.mT)
+        curvatures, axes = np.linalg.eigh(-(slopes + slopes.mT) / 2)
+        root = axes / np.sqrt(1 + curvatures.clip(*_CURVATURES))[:, None]
+        shift = pull.mean(axis=2)[:, None] @ root @ root.mT
+        # Beside a steep wall, the gradient says little about how far to go.
+        reach = 2 + math.sqrt(size)
+        shift *= reach / np.maximum(np.linalg.norm(shift, axis=2, keepdims=True), reach)
+        return cls(np.repeat(shift, components, axis=1), root)
+
+    def only(self, chosen: Mask) -> "Proposal":
+        return Proposal(self.centres[chosen], self.root[chosen])
+
+
+class Sample:
+    """Weighted draws from a proposal. `terms` are the logs of the subjects' mean likelihoods."""
+
+    def __init__(self, held: HeldOut, proposal: Proposal, draws: int, rng: np.random.Generator):
+        subjects, components, size = proposal.centres.shape
+        self._centres = proposal.centres
+        centres = np.linalg.solve(proposal.root, proposal.centres.mT)
+        unit = antithetic(rng, subjects, size, draws) + np.tile(centres, draws // components)
+        self._noise = proposal.root @ unit
+        ratios = centres.mT @ unit - 0.5 * (centres**2).sum(axis=1)[..., None]
+        log_ratio = log_mean_exp(ratios, axis=1)
+        self._shares = np.exp(ratios - log_ratio[:, None]) / components
+        log_ratio += 0.5 * (self._noise**2 - unit**2).sum(axis=1)
+        log_ratio -= np.linalg.slogdet(proposal.root)[1][:, None]
+        value = held.precise_value(self._noise)
+        self.terms = log_mean_exp(value - log_ratio)
+        self._weights = np.exp(value - log_ratio - self.terms[:, None]) / draws
+
+    def variance(self) -> Floats:
+        subjects, components, _ = self._centres.shape
+        pairs = self._weights.reshape(subjects, 2, -1, components).sum(axis=1)
+        return pairs.var(axis=1, ddof=1).sum(axis=1) * pairs.shape[1]
+
+    def better_centres(self) -> Floats:
+        """Each component's weighted mean, trusted as far as its effective draws allow."""
+        weights = self._shares * self._weights[:, None] + 1e-300
+        weights /= weights.sum(axis=2, keepdims=True)
+        trust = 1 / (1 + 0.25 * self._centres.shape[2] * (weights**2).sum(axis=2, keepdims=True))
+        return self._centres + trust * (weights @ self._noise.mT - self._centres)
+
+    def gap(self, q: Marginals, halves: tuple[Marginals, Marginals], chosen: Mask) -> Floats:
+        """To first order, how each subject's term differs between the halves."""
+        first, second = halves
+        moved = np.concatenate([second.chol - first.chol, (second.mean - first.mean)[..., None]], 2)
+        whitened = np.linalg.solve(q.chol[chosen], moved[chosen])
+        weighted = self._noise * self._weights[:, None]
+        spread = weighted @ self._noise.mT - np.eye(weighted.shape[1])
+        by_scale = (whitened[..., :-1] * spread).sum(axis=(1, 2))
+        return by_scale + (whitened[..., -1] * weighted.sum(axis=2)).sum(axis=1)

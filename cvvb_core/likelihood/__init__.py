@@ -1,0 +1,1 @@
+"""From effects to log-likelihoods and gradients."""

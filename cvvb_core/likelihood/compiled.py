@@ -1,0 +1,174 @@
+"""Each subject's log-likelihood for many draws at once: all that inference knows of a family."""
+
+from typing import Protocol, cast
+
+import numpy as np
+
+from cvvb_core.arrays import LANES, Floats, Ints
+from cvvb_core.grouping import cached_on_first
+from cvvb_core.likelihood.cells import Cells
+from cvvb_core.likelihood.kernel_builder import (
+    IMPOSSIBLE,
+    Kernel,
+    Kind,
+    Signature,
+    Slot,
+    compile_kernel,
+)
+from cvvb_core.likelihood.kernel_call import Calls, run_kernels
+from cvvb_core.likelihood.numpy_backend import ArrayFamily, ArrayLikelihood
+from cvvb_core.model.design import Design
+from cvvb_core.model.family import NON_DECISION, CompiledFamily, is_compiled
+from cvvb_core.model.formula import ACCUMULATOR_FACTORS
+from cvvb_core.model.predictor import every_accumulator
+from cvvb_core.model.specification import Observation
+from cvvb_core.model.trials import NO_RESPONSE, Trials
+
+_NEVER = 1e6
+
+
+class Likelihood(Protocol):
+    def __call__(self, alpha: Floats, gradient: Floats | None = None) -> Floats:
+        """(subject, draw) log-likelihoods for C-ordered (subject × effect, draw) effects.
+
+        Draws come in multiples of `LANES`. The gradient, shaped like alpha, is added to `gradient`.
+        """
+
+
+def make_likelihood(
+    design: Design, cells: Cells, *, precise: bool, floor: float = IMPOSSIBLE
+) -> Likelihood:
+    """`precise` is float64, otherwise float32 may be used; `floor` bounds a trial's log density."""
+    family = design.model.family
+    if not is_compiled(family):
+        kept = kept_probability(design.model.observation)
+        return ArrayLikelihood(design, cast(ArrayFamily, family), cells, floor, kept)
+    return CompiledLikelihood(design, family, cells, 64 if precise else 32, floor)
+
+
+def winner_first(trials: Trials, rows: Ints) -> Ints:
+    """(row, accumulator) response codes, with each row's own response swapped to the front."""
+    accumulators = every_accumulator(trials, rows)
+    winner = np.maximum(trials.response.codes[rows], 0)
+    accumulators[np.arange(len(rows)), winner] = 0
+    accumulators[:, 0] = winner
+    return accumulators
+
+
+def kept_probability(seen: Observation) -> tuple[tuple[float, float], ...]:
+    """The chance that a trial survives trimming, as (sign, time) pairs of survival functions."""
+    if seen.rt_min is None and seen.rt_max is None:
+        return ()
+    start, end = (1.0, seen.rt_min or 0.0), seen.rt_max or _NEVER
+    if seen.deadline is None:
+        return (start, (-1.0, end))
+    return (start, (-1.0, end), (1.0, seen.deadline)) if end < seen.deadline else (start,)
+
+
+class CompiledLikelihood:
+    def __init__(
+        self, design: Design, family: CompiledFamily, cells: Cells, bits: int, floor: float
+    ) -> None:
+        trials, seen = design.trials, design.model.observation
+        self._subjects, self._rows = trials.n_subjects, trials.n_subjects * len(design.effects)
+        omitted = trials.response.codes[cells.example] == NO_RESPONSE
+        parts: list[tuple[Kind, Cells, float]] = [("response", cells, floor)]
+        if omitted.any():
+            late = cells.select(omitted)
+            late.rt[:] = seen.deadline
+            parts = [("response", cells.select(~omitted), floor), ("omission", late, floor)]
+        if kept_probability(seen) and len(cells.example):
+            totals = np.add.reduceat(cells.count, cells.starts[:-1])
+            once = Cells(cells.example, np.arange(len(totals) + 1), np.zeros(len(totals)), -totals)
+            parts.append(("kept", once, IMPOSSIBLE))
+        self._tables = [_Table(design, family, bits, *part) for part in parts]
+        self._calls: dict[bool, Calls] = {}
+
+    def calls(self, gradient: bool) -> Calls:
+        """Valid for as long as this object lives."""
+        if gradient not in self._calls:
+            self._calls[gradient] = (
+                np.array([[t.kernel(gradient).address, *t.integers] for t in self._tables]),
+                np.array([t.reals for t in self._tables]),
+            )
+        return self._calls[gradient]
+
+    def __call__(self, alpha: Floats, gradient: Floats | None = None) -> Floats:
+        draws = alpha.shape[1]
+        for array in (alpha,) if gradient is None else (alpha, gradient):
+            # Machine code checks nothing itself.
+            fits = array.shape == (self._rows, draws) and not draws % LANES
+            if not (fits and array.dtype == np.float64 and array.flags.c_contiguous):
+                raise ValueError(f"expected {self._rows} C-ordered rows of whole lanes of float64")
+        value = np.zeros((self._subjects, draws))
+        # A kernel without derivatives never touches its last argument.
+        last = value if gradient is None else gradient
+        run_kernels(self.calls(gradient is not None), alpha, value, last)
+        return value
+
+
+class _Table:
+    """One kind of row, laid out for its kernel."""
+
+    def __init__(
+        self,
+        design: Design,
+        family: CompiledFamily,
+        bits: int,
+        kind: Kind,
+        cells: Cells,
+        floor: float,
+    ) -> None:
+        trials = design.trials
+        slots, *layout = _layout(design, cells.example.astype(np.int64).tobytes())
+        real = np.float32 if bits == 32 else np.float64
+        self._arrays = [
+            np.ascontiguousarray(cells.starts, np.int64),
+            *layout,
+            *(np.ascontiguousarray(x, real) for x in (cells.rt, cells.count)),
+        ]
+        self.integers = (len(cells.example), *(x.ctypes.data for x in self._arrays))
+        self.reals = (float(floor), float(design.lapse_max))
+        self._kernels: dict[bool, Kernel] = {}
+        self._signature = (
+            family,
+            kind,
+            len(trials.response.levels),
+            trials.accuracy_coded,
+            slots,
+            tuple(design.constants.items()),
+            kept_probability(design.model.observation) if kind == "kept" else (),
+            bits,
+        )
+
+    def kernel(self, gradient: bool) -> Kernel:
+        if gradient not in self._kernels:
+            self._kernels[gradient] = compile_kernel(Signature(*self._signature, gradient))
+        return self._kernels[gradient]
+
+
+@cached_on_first(4)
+def _layout(design: Design, examples: bytes) -> tuple[tuple[Slot, ...], Ints, Ints, Floats]:
+    """The slots, labels, indices and weights of cells. Condensing them changes none of these."""
+    trials, rows = design.trials, np.frombuffer(examples, np.int64)
+    accumulators = winner_first(trials, rows)
+    slots, indices, weights = [], [], []
+    for name, predictor in design.predictors.items():
+        # Sharing tau saves work on every trial. Sharing others would save only per cell,
+        # and multiply the kernels to compile.
+        shared = not predictor.parameter.per_accumulator or (
+            name == NON_DECISION and predictor.names.isdisjoint(ACCUMULATOR_FACTORS)
+        )
+        index, weight = design.table(name, rows, accumulators[:, :1] if shared else accumulators)
+        _, copies, terms = index.shape
+        slots.append(Slot(name, predictor.parameter.link, copies, terms))
+        indices.append(index.reshape(len(rows), copies * terms))
+        weights.append(weight.reshape(len(rows), copies * terms))
+    correct = np.full(len(rows), -1) if trials.correct is None else trials.correct[rows]
+    labels = np.column_stack([trials.subject.codes[rows], trials.response.codes[rows], correct])
+    return (
+        tuple(slots),
+        np.ascontiguousarray(labels, np.int64),
+        np.ascontiguousarray(np.hstack(indices), np.int64),
+        np.ascontiguousarray(np.hstack(weights)),
+    )

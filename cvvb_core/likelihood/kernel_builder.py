@@ -1,0 +1,175 @@
+"""Compiles a family's log-likelihood over cells, with lapses, censoring and trimming."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any, Literal
+
+from llvmlite import ir
+
+from cvvb_core.model.family import LAPSE, NON_DECISION, Cell, CompiledFamily, Link
+from cvvb_core.simd.control import loop, total
+from cvvb_core.simd.functions import exp, log, log_add_exp, maximum, sigmoid, where
+from cvvb_core.simd.machine import Compiled, vector_type
+from cvvb_core.simd.value import Scope, Value, derivatives
+
+# The log of zero, kept finite so that mixtures and derivatives stay numbers.
+IMPOSSIBLE = -1e30
+
+# What a row adds, times its weight: the log density of a response, the log probability of an
+# omission, or the log probability that a trial is not trimmed away.
+Kind = Literal["response", "omission", "kept"]
+
+_INT, _DOUBLE = ir.IntType(64), ir.DoubleType()
+
+
+@dataclass(frozen=True)
+class Slot:
+    """A parameter's columns in the table: `terms` for each of `copies` accumulators."""
+
+    name: str
+    link: Link
+    copies: int
+    terms: int
+
+
+@dataclass(frozen=True)
+class Signature:
+    """All that is fixed when a kernel is compiled; most models of a study share one.
+
+    `kept` lists (sign, time) pairs: the kept probability is that signed sum of survivals.
+    """
+
+    family: CompiledFamily
+    kind: Kind
+    accumulators: int
+    accuracy_coded: bool
+    slots: tuple[Slot, ...]
+    constants: tuple[tuple[str, float], ...]
+    kept: tuple[tuple[float, float], ...]
+    bits: int
+    gradient: bool
+
+
+class Kernel:
+    """Adds each subject's log-likelihood to `value`, and its gradient to `gradient`.
+
+    It takes the cell and draw counts, the floor on a log density, the longest lapse, and the
+    addresses of: starts, labels (subject, response, correct), index, weight, rt, count, alpha,
+    value and gradient. Draws are the last axis of the last three.
+    """
+
+    def __init__(self, signature: Signature) -> None:
+        self.code = Compiled(_build(signature), "kernel")
+        self.address = self.code.address
+
+
+compile_kernel = lru_cache(maxsize=256)(Kernel)
+
+
+def _build(signature: Signature) -> ir.Module:
+    vector = vector_type(signature.bits)
+    real, doubles = vector.element, ir.VectorType(_DOUBLE, vector.count)
+    arrays = [_INT, _INT, _INT, _DOUBLE, real, real, _DOUBLE, _DOUBLE, _DOUBLE]
+    types = [_INT, _INT, _DOUBLE, _DOUBLE, *(element.as_pointer() for element in arrays)]
+    module = ir.Module()
+    function = ir.Function(module, ir.FunctionType(ir.VoidType(), types), "kernel")
+    cells, draws, floor, lapse_max, *pointers = function.args
+    for pointer in pointers:
+        pointer.add_attribute("noalias")
+    starts, labels, index, weight, rt, count, alpha, value, gradient = pointers
+    entry, first = function.append_basic_block(), function.append_basic_block()
+    top = Scope(ir.IRBuilder(first), vector)
+    columns = sum(slot.copies * slot.terms for slot in signature.slots)
+
+    with (
+        loop(top, _INT(0), cells) as (per_cell, c),
+        loop(per_cell, _INT(0), draws, vector.count) as (scope, draw),
+    ):
+        build, wide = scope.builder, Scope(scope.builder, doubles, scope.depth)
+
+        def entry_of(table: Any, width: int, column: int) -> Any:
+            return build.load(
+                build.gep(table, [build.add(build.mul(c, _INT(width)), _INT(column))])
+            )
+
+        def lanes(array: Any, row: Any) -> Any:
+            address = build.gep(array, [build.add(build.mul(row, draws), draw)])
+            return build.bitcast(address, doubles.as_pointer())
+
+        def add_to(array: Any, row: Any, amount: Value, factor: Value | float) -> None:
+            address = lanes(array, row)
+            widened = build.fpext(amount.ir, doubles) if signature.bits == 32 else amount.ir
+            result = Value(wide, build.load(address, align=8)) + Value(wide, widened) * factor
+            build.store(result.ir, address, align=8)
+
+        def narrowed(number: Any, to: Any) -> Any:
+            return build.fptrunc(number, to) if signature.bits == 32 else number
+
+        values = {
+            name: (scope.constant(number),) * signature.accumulators
+            for name, number in signature.constants
+        }
+        sources: dict[Value, list[tuple[Any, Value]]] = {}
+        column = 0
+        for slot in signature.slots:
+            copies = []
+            for _ in range(slot.copies):
+                terms = [
+                    (entry_of(index, columns, k), wide.splat(entry_of(weight, columns, k)))
+                    for k in range(column, column + slot.terms)
+                ]
+                column += slot.terms
+                parts = [Value(wide, build.load(lanes(alpha, i), align=8)) * w for i, w in terms]
+                summed = narrowed(sum(parts[1:], parts[0]).ir, vector)
+                linked = Value(scope, summed, active=signature.gradient)
+                sources[linked] = terms
+                copies.append(_INVERSE_LINKS[slot.link](linked))
+            values[slot.name] = tuple(copies) * (signature.accumulators // slot.copies)
+        response, correct = (
+            scope.splat(build.sitofp(entry_of(labels, 3, k), real)) for k in (1, 2)
+        )
+        cell = Cell(values, response, correct, signature.accuracy_coded)
+        least, longest = (scope.splat(narrowed(x, real)) for x in (floor, lapse_max))
+
+        def row_term(inner: Scope, row: Any) -> Value:
+            time, times = (
+                inner.splat(inner.builder.load(inner.builder.gep(x, [row]))) for x in (rt, count)
+            )
+            return maximum(_log_probability(signature, cell, time, longest), least) * times
+
+        result = total(scope, entry_of(starts, 1, 0), entry_of(starts, 1, 1), row_term)
+        add_to(value, entry_of(labels, 3, 0), result, 1)
+        for linked, derivative in derivatives(result, scope).items():
+            for row, factor in sources[linked]:
+                add_to(gradient, row, derivative, factor)
+    top.builder.ret_void()
+    ir.IRBuilder(entry).branch(first)
+    return module
+
+
+_INVERSE_LINKS = {"log": exp, "logit": sigmoid, "identity": lambda x: x}
+
+
+def _log_probability(signature: Signature, cell: Cell, rt: Value, lapse_max: Value) -> Value:
+    family, lapse = signature.family, cell.values[LAPSE.name][0]
+
+    def with_lapses(log_model: Value, if_lapsed: Value) -> Value:
+        if lapse.known == 0:
+            return log_model
+        log_lapse = where(if_lapsed > 0, log(lapse * if_lapsed.fixed), IMPOSSIBLE)
+        return log_add_exp(log(1 - lapse) + log_model, log_lapse)
+
+    def log_survival(time: Value) -> Value:
+        return with_lapses(family.log_survival(cell, time), 1 - time / lapse_max)
+
+    if signature.kind == "omission":
+        return log_survival(rt)
+    if signature.kind == "kept":
+        parts = [sign * exp(log_survival(rt.lift(time))) for sign, time in signature.kept]
+        # A difference lost to rounding would look like a huge likelihood, and attract the fit.
+        return log(maximum(sum(parts[1:], parts[0]), 1e-4 if signature.bits == 32 else 1e-11))
+    # Rounding to float32 can put a tau that is just below the fastest response just above it.
+    slack = 1e-6 if signature.bits == 32 else 0.0
+    possible = rt > cell.values[NON_DECISION][0] - slack
+    guess = where(rt <= lapse_max, 1 / (lapse_max * signature.accumulators), 0)
+    return with_lapses(where(possible, family.log_density(cell, rt), IMPOSSIBLE), guess)

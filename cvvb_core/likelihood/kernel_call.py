@@ -1,0 +1,38 @@
+"""Calls kernels from Numba's code, by address, so that the caller can still be cached on disk."""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+
+from cvvb_core.arrays import Floats, Ints
+from cvvb_core.simd.numba_cache import compiled
+from cvvb_core.simd.numba_lanes import intrinsic
+
+# A row per kernel. The integers are its address, its cell count and the addresses of its six
+# tables; the reals are the floor and the longest lapse. See `Kernel`.
+Calls = tuple[Ints, Floats]
+
+_INT, _DOUBLE, _ADDRESS = ir.IntType(64), ir.DoubleType(), ir.IntType(8).as_pointer()
+_KERNEL = ir.FunctionType(ir.VoidType(), [_INT, _INT, _DOUBLE, _DOUBLE, *[_ADDRESS] * 9])
+
+
+@intrinsic
+def _call(context: Any, address: Any, numbers: Any, arrays: Any) -> Any:
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        values = [builder.extract_value(arguments[1], i) for i in range(len(numbers))]
+        for i in range(len(arrays)):
+            values.append(builder.inttoptr(builder.extract_value(arguments[2], i), _ADDRESS))
+        builder.call(builder.inttoptr(arguments[0], _KERNEL.as_pointer()), values)
+
+    return types.void(address, numbers, arrays), lower
+
+
+@compiled
+def run_kernels(calls: Calls, alpha: Floats, value: Floats, gradient: Floats) -> None:
+    integers, reals = calls
+    for k in range(len(integers)):
+        row = integers[k]
+        tables = row[2], row[3], row[4], row[5], row[6], row[7]
+        arrays = (*tables, alpha.ctypes.data, value.ctypes.data, gradient.ctypes.data)
+        _call(row[0], (row[1], alpha.shape[1], reals[k, 0], reals[k, 1]), arrays)

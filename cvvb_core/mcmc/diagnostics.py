@@ -1,0 +1,92 @@
+"""Draws from Markov chains until they have converged, or a budget is spent.
+
+The diagnostics are those of Vehtari, Gelman, Simpson, Carpenter and Bürkner (arXiv:1903.08008).
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from cvvb_core.arrays import Floats, Mask
+from cvvb_core.posterior.draws import Draws
+from cvvb_core.posterior.problem import Problem
+
+LEAST_ESS = 400
+# Among hundreds of subjects' effects and covariances, some would pass 1.01 by chance alone.
+MOST_R_HAT, MOST_DETAIL_R_HAT = 1.01, 1.05
+# Over all chains. Longer runs are thinned to about `_KEPT`, which bounds the memory and the file.
+_FIRST, _KEPT, _BUDGET = 2000, 8000, 64_000
+
+
+class Chains(Protocol):
+    def draw(self, draws: int) -> Floats:
+        """The next (chain, draw, size) points."""
+
+
+@dataclass(frozen=True)
+class Diagnostics:
+    """Each array is shaped like one draw of the variable."""
+
+    r_hat: Floats
+    ess_bulk: Floats
+    most_r_hat: float
+
+    @classmethod
+    def of(cls, draws: Floats, most_r_hat: float) -> "Diagnostics":
+        from arviz_stats.base import array_stats  # Slow to import, and VB alone has no use for it.
+
+        axes = {"chain_axis": 0, "draw_axis": 1}
+        return cls(array_stats.rhat(draws, **axes), array_stats.ess(draws, **axes), most_r_hat)
+
+    @property
+    def good(self) -> Mask:
+        return (self.r_hat <= self.most_r_hat) & (self.ess_bulk >= LEAST_ESS)
+
+
+@dataclass(frozen=True)
+class Convergence:
+    """Of the coefficients, the variances, the covariances below the diagonal, and the effects."""
+
+    mu: Diagnostics
+    variances: Diagnostics
+    covariances: Diagnostics | None
+    alpha: Diagnostics
+    iterations: int
+
+
+def sample(
+    problem: Problem,
+    chains: Chains,
+    rng: np.random.Generator,
+    effort: float = 1.0,
+    notify: Callable[[str], None] = lambda message: None,
+) -> tuple[Draws, Convergence]:
+    """Double the chains' length until every variable is good. `effort` multiplies the budget."""
+    points, thin = chains.draw(1), 1
+    count, rows, columns = len(points), *np.tril_indices(problem.prior.n_effects, -1)
+    longest = max(math.floor(_BUDGET * effort / count), 16)
+    length = min(_FIRST // count, longest)
+    while True:
+        if length * count > _KEPT * thin:
+            # Counted from the end, so that the gap to the next draw is like the others.
+            points, thin = points[:, ::-2][:, ::-1], 2 * thin
+        more = [chains.draw(thin)[:, -1:].copy() for _ in range(length // thin - points.shape[1])]
+        points = np.concatenate([points, *more], axis=1)
+        draws, spent = Draws.from_points(problem, points, rng), length >= longest
+        mu = Diagnostics.of(draws.mu, MOST_R_HAT)
+        variances = Diagnostics.of(np.einsum("cndd->cnd", draws.sigma), MOST_R_HAT)
+        notify(
+            f"{count} chains of {length:,} iterations: the group means have R-hat up to "
+            f"{mu.r_hat.max():.3f} and effective sample sizes from {mu.ess_bulk.min():,.0f}"
+        )
+        # The many other variables are costly to check, so they wait for these.
+        if spent or (mu.good.all() and variances.good.all()):
+            alpha = Diagnostics.of(draws.alpha, MOST_DETAIL_R_HAT)
+            below = draws.sigma[..., rows, columns]
+            covariances = Diagnostics.of(below, MOST_DETAIL_R_HAT) if len(rows) else None
+            if spent or (alpha.good.all() and (covariances is None or covariances.good.all())):
+                return draws, Convergence(mu, variances, covariances, alpha, length)
+        length = min(2 * length, longest)

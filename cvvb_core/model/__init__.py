@@ -1,0 +1,1 @@
+"""Trials, formulas, designs and the Family protocol."""

@@ -1,0 +1,91 @@
+"""What a model is, before it meets data."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from cvvb_core.errors import ModelError
+from cvvb_core.model.family import LAPSE, Family, Parameter
+from cvvb_core.model.formula import Formula, parse_formula
+
+
+@dataclass(frozen=True)
+class Observation:
+    """How the experiment and the analyst limited the response times, in seconds.
+
+    `deadline` censors: an omission is a response that would have come later. `rt_min` and
+    `rt_max` truncate: the likelihood is renormalised to the times between them. `lapse_max` is
+    the longest time of a lapse; by default the deadline, `rt_max`, or the slowest response.
+    """
+
+    deadline: float | None = None
+    rt_min: float | None = None
+    rt_max: float | None = None
+    lapse_max: float | None = None
+
+
+@dataclass(frozen=True)
+class Priors:
+    """The group-level prior, on each parameter's link scale.
+
+    `mean` and `sd` give μ's normal prior and `scale` the half-t scale of the spread between
+    subjects. Their keys are parameters (`tau`) or effects (`v[match]`). `slope_sd` is for
+    between-subject slopes.
+    """
+
+    mean: Mapping[str, float] = field(default_factory=dict)
+    sd: Mapping[str, float] = field(default_factory=dict)
+    scale: Mapping[str, float] = field(default_factory=dict)
+    slope_sd: float = 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """A family with a formula (a string) or a constant (a number) for some parameters."""
+
+    family: Family
+    listed: Mapping[str, str | float] = field(default_factory=dict)
+    observation: Observation = Observation()
+    priors: Priors = field(default_factory=Priors)
+
+    def __post_init__(self) -> None:
+        known = [parameter.name for parameter in self.parameters]
+        for name in self.listed:
+            if name not in known:
+                raise ModelError(
+                    f"{self.family.name} has no parameter {name}: it has {', '.join(known)}"
+                )
+
+    @property
+    def parameters(self) -> tuple[Parameter, ...]:
+        return (*self.family.parameters, LAPSE) if self.family.timed else self.family.parameters
+
+    @cached_property
+    def formulas(self) -> dict[str, Formula]:
+        """Every parameter's formula, defaults included."""
+        return {p.name: parse_formula(self.listed.get(p.name, p.default)) for p in self.parameters}
+
+    @property
+    def name(self) -> str:
+        """Like `c~E, A~1, v~M, tau~1`; families other than the LBA add a prefix, `ddm: `."""
+        parts = [
+            f"{name}{'~' if formula.constant is None else '='}{formula.text}"
+            for name, formula in self._stated()
+        ]
+        prefix = "" if self.family.name == "lba" else f"{self.family.name}: "
+        return prefix + ", ".join(parts)
+
+    @property
+    def key(self) -> str:
+        """Identifies the model within a study, however its formulas are spelled."""
+        return f"{self.family.name}:" + ",".join(name + f.key for name, f in self._stated())
+
+    def _stated(self) -> list[tuple[str, Formula]]:
+        """The formulas, less the constants that are at their defaults."""
+        return [
+            (p.name, self.formulas[p.name])
+            for p in self.parameters
+            if self.formulas[p.name].constant != p.default
+        ]

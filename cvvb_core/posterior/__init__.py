@@ -1,0 +1,1 @@
+"""The prior and the log density that every method works on."""

@@ -1,0 +1,94 @@
+"""One model on some of the trials: its posterior, and where a fit should start."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from cvvb_core.arrays import Floats
+from cvvb_core.grouping import cached_on_first
+from cvvb_core.likelihood.cells import Cells, condense, group_cells
+from cvvb_core.likelihood.compiled import make_likelihood
+from cvvb_core.model.design import Design, build_design
+from cvvb_core.model.family import Family, is_compiled, to_linked
+from cvvb_core.model.specification import Model
+from cvvb_core.model.trials import Trials
+from cvvb_core.posterior.log_density import Posterior
+from cvvb_core.posterior.prior import Prior
+from cvvb_core.posterior.tau_bounds import Limits, has_limits
+
+# A subject with fewer response times than this starts from everyone's.
+_FEW = 10
+# A subject this far below the others, on a log scale, has an effect that is as good as zero.
+_PLATEAU = 1.8
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    design: Design
+    cells: Cells
+
+    @classmethod
+    def on_all_trials(cls, model: Model, trials: Trials) -> "Problem":
+        design = build_design(model, trials)
+        return cls(design, _all_cells(trials, design.columns))
+
+    @cached_property
+    def prior(self) -> Prior:
+        return Prior.of(self.design)
+
+    @cached_property
+    def limits(self) -> Limits:
+        return Limits.of(self.design, self.cells)
+
+    @property
+    def can_condense(self) -> bool:
+        """Only a density that is smooth over all of a cell's times has a good Gauss rule."""
+        return has_limits(self.design) and is_compiled(self.design.model.family)
+
+    def posterior(self, nodes: int | None = None, *, precise: bool = False) -> Posterior:
+        """With `nodes`, a faster stand-in that condenses each cell to about that many times."""
+        cells = condense(self.cells, nodes) if nodes and self.can_condense else self.cells
+        likelihood = make_likelihood(self.design, cells, precise=precise)
+        return Posterior(likelihood, self.prior, self.limits)
+
+    def is_on_a_plateau(self, alpha: Floats) -> bool:
+        """Whether any of these (J, D) effects is so near zero that the trials no longer feel it."""
+        curved = np.array([p.link != "identity" for p in self.design.effect_parameters])
+        return bool((alpha.mean(axis=0) - alpha.min(axis=0))[curved].max(initial=0) > _PLATEAU)
+
+    def starts(self) -> list[Floats]:
+        """A point for each of the family's starts."""
+        design, cells, prior = self.design, self.cells, self.prior
+        owners = tuple(design.trials.subject.codes[cells.example].tolist())
+        proposed = _proposed_starts(cells, design.model.family, owners, prior.n_subjects)
+        points = []
+        for values in zip(*proposed, strict=True):
+            alpha = np.zeros((prior.n_subjects, prior.n_effects))
+            for d in np.flatnonzero(design.is_baseline):
+                parameter = design.effect_parameters[d]
+                alpha[:, d] = prior.mean[d]
+                if parameter.name in values[0]:
+                    natural = np.array([each[parameter.name] for each in values])
+                    alpha[:, d] = to_linked(parameter.link, natural)
+            slopes, log_a = np.zeros(len(design.slopes)), np.full(prior.n_effects, 1.0)
+            points.append(np.concatenate([alpha.ravel(), alpha.mean(axis=0), slopes, log_a]))
+        return points
+
+
+@cached_on_first(8)
+def _proposed_starts(
+    cells: Cells, family: Family, owners: tuple[int, ...], subjects: int
+) -> list[Sequence[Mapping[str, float]]]:
+    """The family's starts for each subject, given the subject of each cell."""
+    repeats = cells.count.astype(int) * (cells.rt > 0)
+    subject = np.repeat(np.array(owners, dtype=int), np.diff(cells.starts))
+    rt, ends = np.repeat(cells.rt, repeats), np.bincount(subject, repeats, subjects).cumsum()
+    pooled, each = family.starts(rt), np.split(rt, ends[:-1].astype(int))
+    return [family.starts(own) if len(own) >= _FEW else pooled for own in each]
+
+
+@cached_on_first(8)
+def _all_cells(trials: Trials, columns: tuple[str, ...]) -> Cells:
+    return group_cells(trials, columns, np.arange(len(trials)))

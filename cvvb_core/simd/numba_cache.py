@@ -1,0 +1,56 @@
+"""Numba compilation with a disk cache that is safe to share between different machines."""
+
+import hashlib
+import os
+import tempfile
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+
+from cvvb_core.simd.machine import cpu
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_PACKAGE = Path(__file__).parents[1]
+
+
+def source_digest(package: Path) -> bytes:
+    """Numba notices a change to a function's own file, but not to code that it inlines."""
+    digest = hashlib.sha256()
+    for path in sorted(package.rglob("*.py"), key=Path.as_posix):
+        digest.update(path.relative_to(package).as_posix().encode() + b"\0" + path.read_bytes())
+    return digest.digest()
+
+
+@cache
+def cache_folder() -> Path | None:
+    """A folder of the user's for this CPU alone, or None if none can be written.
+
+    Numba tells CPUs apart in its index, but numbers the files without a lock, so two kinds of
+    node compiling at once in one folder could end up running each other's instructions.
+    """
+    digest = hashlib.sha256(repr((cpu(), numba.__version__)).encode())
+    digest.update(source_digest(_PACKAGE))
+    try:
+        user_cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "cvvb"
+        root = Path(os.environ.get("NUMBA_CACHE_DIR") or user_cache)
+        folder = root / f"{cpu()[0]}-{digest.hexdigest()[:16]}"
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except (OSError, RuntimeError):
+        return None
+    return folder
+
+
+def compiled(function: Function) -> Function:
+    """`numba.njit`, releasing the GIL so that a worker keeps talking to its scheduler."""
+    folder, config = cache_folder(), cast(Any, numba.config)
+    previous, config.CACHE_DIR = config.CACHE_DIR, str(folder or "")
+    try:
+        options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+        return cast(Function, numba.njit(cache=folder is not None, **options)(function))
+    finally:
+        config.CACHE_DIR = previous

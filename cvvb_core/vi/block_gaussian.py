@@ -1,0 +1,113 @@
+"""A Gaussian with one full covariance block per subject, one for μ and one for log a."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from cvvb_core.arrays import Floats, Ints, Mask
+from cvvb_core.posterior.prior import Prior
+from cvvb_core.simd.numba_cache import compiled
+from cvvb_core.simd.numba_lanes import load, splat, store
+
+
+@dataclass(frozen=True, eq=False)
+class BlockGaussian:
+    """Block b covers `starts[b]:starts[b + 1]`; its Cholesky factor is `chol[b]`, zero-padded."""
+
+    mean: Floats
+    chol: Floats
+    starts: Ints
+
+    @classmethod
+    def isotropic(cls, prior: Prior, mean: Floats, sd: float) -> "BlockGaussian":
+        sizes = np.array([*[prior.n_effects] * prior.n_subjects, len(prior.mean), prior.n_effects])
+        used = np.arange(sizes.max()) < sizes[:, None]
+        return cls(mean, sd * used[:, None] * np.eye(sizes.max()), np.append(0, sizes.cumsum()))
+
+    @cached_property
+    def used(self) -> Mask:
+        """Which of the (block, row) places are not padding."""
+        return np.arange(self.chol.shape[1]) < np.diff(self.starts)[:, None]
+
+    @property
+    def log_normaliser(self) -> float:
+        """The log density at the mean, negated."""
+        diagonal = np.einsum("bii->bi", self.chol)[self.used]
+        return float(np.log(diagonal).sum()) + 0.5 * len(self.mean) * math.log(2 * math.pi)
+
+    def standardise(self, points: Floats) -> Floats:
+        """The noise that gives these (size, draw) points."""
+        noise = np.ascontiguousarray(points - self.mean[:, None])
+        _solve(self.chol, self.starts, noise)
+        return noise
+
+    def distances(self, point: Floats) -> Floats:
+        """Each block's squared distance from its mean to a point, in standard deviations."""
+        return np.add.reduceat(self.standardise(point[:, None])[:, 0] ** 2, self.starts[:-1])
+
+    def place(self, noise: Floats, points: Floats) -> None:
+        """In lanes: points = mean + chol × noise."""
+        place(self.mean, self.chol, self.starts, noise, points)
+
+    def unplace(self, points: Floats, noise: Floats) -> None:
+        """In lanes: the inverse of `place`."""
+        _unplace(self.mean, self.chol, self.starts, points, noise)
+
+    def whiten(self, gradient: Floats) -> None:
+        """In lanes and in place: a gradient by the point becomes one by the noise."""
+        whiten(self.chol, self.starts, gradient)
+
+
+@compiled
+def place(mean: Floats, chol: Floats, starts: Ints, noise: Floats, points: Floats) -> None:
+    for b in range(len(chol)):
+        first = starts[b]
+        for i in range(starts[b + 1] - first):
+            point = splat(mean[first + i])
+            for k in range(i + 1):
+                point += load(noise, first + k) * chol[b, i, k]
+            store(points, first + i, point)
+
+
+@compiled
+def _unplace(mean: Floats, chol: Floats, starts: Ints, points: Floats, noise: Floats) -> None:
+    for b in range(len(chol)):
+        first = starts[b]
+        for i in range(starts[b + 1] - first):
+            rest = load(points, first + i) - mean[first + i]
+            for k in range(i):
+                rest -= load(noise, first + k) * chol[b, i, k]
+            store(noise, first + i, rest * (1 / chol[b, i, i]))
+
+
+@compiled
+def whiten(chol: Floats, starts: Ints, gradient: Floats) -> None:
+    for b in range(len(chol)):
+        first, size = starts[b], starts[b + 1] - starts[b]
+        for k in range(size):
+            whitened = splat(0.0)
+            for i in range(k, size):
+                whitened += load(gradient, first + i) * chol[b, i, k]
+            store(gradient, first + k, whitened)
+
+
+@compiled
+def _solve(chol: Floats, starts: Ints, offsets: Floats) -> None:
+    for b in range(len(chol)):
+        first = starts[b]
+        for i in range(starts[b + 1] - first):
+            for s in range(offsets.shape[1]):
+                rest = offsets[first + i, s]
+                for k in range(i):
+                    rest -= chol[b, i, k] * offsets[first + k, s]
+                offsets[first + i, s] = rest / chol[b, i, i]
+
+
+@dataclass(frozen=True)
+class Marginals:
+    """Each subject's Gaussian over u: (J, D) means and (J, D, D) Cholesky factors."""
+
+    mean: Floats
+    chol: Floats

@@ -1,0 +1,99 @@
+"""The optimiser's inner loop. For a built-in family it runs with no Python between steps."""
+
+from typing import Any, cast
+
+import numpy as np
+from numba.extending import overload
+
+from cvvb_core.arrays import LANES, Floats, Ints
+from cvvb_core.likelihood.compiled import CompiledLikelihood
+from cvvb_core.likelihood.kernel_call import run_kernels
+from cvvb_core.posterior.log_density import Posterior
+from cvvb_core.posterior.prior import add_log_prior
+from cvvb_core.posterior.tau_bounds import apply_limits
+from cvvb_core.simd.numba_cache import compiled
+from cvvb_core.simd.numba_lanes import lane_sum, load, splat, store
+from cvvb_core.vi.block_gaussian import BlockGaussian, place, whiten
+from cvvb_core.vi.natural_gradient import mirror, natural_step
+
+# Making normal numbers would take a fifth of each step, so steps read them from a random place
+# in a fixed pool. Only the optimiser does: bounds, scores and evidence use fresh ones.
+POOL = np.random.default_rng(0).standard_normal(1 << 16)
+POOL /= np.sqrt(np.mean(POOL**2))
+# The covariance changes too slowly for every iterate to add to its average.
+_CHOL_STRIDE = 4
+
+
+def take_steps(
+    posterior: Posterior,
+    q: BlockGaussian,
+    velocity: Floats,
+    lanes: tuple[Floats, ...],
+    offsets: Ints,
+    *pace: float,
+) -> tuple[BlockGaussian, Floats]:
+    """Move q in place, a step per offset into the pool. Gives its average, and each step's bound.
+
+    `lanes` are three arrays to work in, and `pace` is as for `natural_step`.
+    """
+    loop, target = cast(Any, _loop).py_func, cast(Any, posterior)
+    if type(posterior) is Posterior and isinstance(posterior.likelihood, CompiledLikelihood):
+        arrays = posterior.limits.arrays, posterior.prior.arrays, posterior.likelihood.calls(True)
+        by_subject = np.empty((posterior.prior.n_subjects, LANES))
+        loop, target = _loop, (*arrays, posterior.point, posterior.workspace, by_subject)
+    mean, chol, bounds = np.zeros_like(q.mean), np.zeros_like(q.chol), np.empty(len(offsets))
+    state = q.mean, q.chol, q.starts, velocity
+    loop(target, state, lanes, POOL, offsets, pace, (mean, chol, bounds))
+    average = BlockGaussian(mean / len(offsets), chol / (len(offsets) // _CHOL_STRIDE), q.starts)
+    return average, bounds
+
+
+@compiled
+def _loop(
+    target: Any, state: Any, lanes: Any, pool: Floats, offsets: Ints, pace: Any, sums: Any
+) -> None:
+    mean, chol, starts, velocity = state
+    noise, points, gradient = lanes
+    mean_sum, chol_sum, bounds = sums
+    for step in range(len(offsets)):
+        mirror(pool, offsets[step], noise)
+        place(mean, chol, starts, noise, points)
+        level = _mean_density(target, points, gradient)
+        whiten(chol, starts, gradient)
+        bounds[step] = level + natural_step(mean, chol, starts, velocity, noise, gradient, *pace)
+        _add(mean_sum, mean)
+        if not (step + 1) % _CHOL_STRIDE:
+            _add(chol_sum.ravel(), chol.ravel())
+
+
+@compiled
+def _add(total: Floats, values: Floats) -> None:
+    for i in range(len(total)):
+        total[i] += values[i]
+
+
+def _mean_density(target, free, gradient):  # type: ignore[no-untyped-def]
+    return target(free, gradient).sum() / LANES
+
+
+@overload(_mean_density)
+def _compiled_mean_density(target, free, gradient):  # type: ignore[no-untyped-def]
+    """What `Posterior` does, from its arrays. Numba wants these signatures alike, hints and all."""
+
+    def implementation(target, free, gradient):  # type: ignore[no-untyped-def]
+        limits, prior, calls, point, workspace, by_subject = target
+        value = by_subject[0]
+        for i in range(len(free)):
+            store(point, i, load(free, i))
+        for j in range(len(by_subject)):
+            store(by_subject, j, splat(0.0))
+        apply_limits(*limits, free, point, value, False)
+        add_log_prior(point, *prior, workspace, value, gradient)
+        run_kernels(calls, point, by_subject, gradient)
+        apply_limits(*limits, free, gradient, value, True)
+        total = splat(0.0)
+        for j in range(len(by_subject)):
+            total += load(by_subject, j)
+        return lane_sum(total) / LANES
+
+    return implementation

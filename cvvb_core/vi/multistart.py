@@ -1,0 +1,147 @@
+"""Finding the best of a model's local optima, from several cold starts."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from cvvb_core.arrays import Floats, Ints
+from cvvb_core.errors import FitError
+from cvvb_core.posterior.log_density import Posterior
+from cvvb_core.vi.block_gaussian import BlockGaussian
+from cvvb_core.vi.optimiser import APPROACH, ROAM, Ascent, Window, estimate_bound
+
+_MOST_WINDOWS = 30
+# Two solutions this many standard deviations apart in some subject are different optima.
+_DISTINCT = 3.0
+# An optimum whose bound is lower by this much would lose on any fold.
+_DECISIVE = 12.0
+# The logistic scale of the noise with which the bounds of two unsettled optima are compared.
+_COMPARISON_NOISE = 1.0
+# A climb goes on while some subject moves this many standard deviations in a window.
+_RESTLESS, _STEADY = 1.5, 0.3
+# Each swap costs a pass over all subjects, so their number must not grow with the subjects.
+_MOST_SWAPS = 32
+
+
+@dataclass(frozen=True)
+class Optimum:
+    """`ambiguous` marks the subjects for whom the choice among optima was close or mixed.
+
+    `alternative` is q with the other choice made for each of them, and `doubt` is each subject's
+    chance that another seed would have made it.
+    `winners` marks the first start that led to the best bound, or to the same solution.
+    """
+
+    q: BlockGaussian
+    steps: int
+    ambiguous: Floats
+    alternative: BlockGaussian
+    doubt: Floats
+    winners: Floats
+
+    @classmethod
+    def given(cls, q: BlockGaussian) -> "Optimum":
+        nobody = np.zeros(len(q.chol) - 2)
+        return cls(q, 0, nobody, q, nobody, np.ones(1))
+
+
+def explore(posterior: Posterior, starts: Sequence[Floats], rng: np.random.Generator) -> Optimum:
+    prior = posterior.prior
+    ascents = [Ascent(posterior, BlockGaussian.isotropic(prior, x, 0.1), rng) for x in starts]
+    alive = _survivors(dict(enumerate(ascents)), _climb)
+    # Solutions that are still closing in on each other are on one slow ridge, not two optima.
+    earlier: dict[int, Window] = {}
+    for _ in range(_MOST_WINDOWS):
+        indices, found = list(alive), list(alive.values())
+        best = max(found, key=lambda window: window.level)
+        close = np.array([window.level > best.level - _DECISIVE for window in found])
+        gaps = _gaps(best.q, best, found)
+        apart = gaps > _DISTINCT**2 + prior.n_effects / 2
+        if not apart[close].any():
+            break
+        if earlier:
+            leader = earlier[indices[np.argmin(gaps.sum(axis=1))]]
+            before = _gaps(best.q, leader, [earlier[i] for i in indices])
+            if gaps[apart].sum() > 0.9 * before[apart].sum():
+                break
+        earlier = alive
+        alive = _survivors({i: ascents[i] for i in alive}, lambda ascent: ascent.window(ROAM))
+
+    q = alternative = best.q
+    ambiguous, margins = np.zeros(prior.n_subjects), np.full(prior.n_subjects, np.inf)
+    for rival, differs, is_close in zip(found, apart, close, strict=True):
+        q, gains = _cross(posterior, q, rival.q, np.flatnonzero(differs), rng)
+        ambiguous[(differs & is_close) | (gains > 0)] = 1
+        # A subject changes sides alone, or with all the others when the rival wins.
+        margin = np.where(differs, np.minimum(np.abs(gains), best.level - rival.level), np.inf)
+        nearest = (margin < margins) & (gains <= 0) & (ambiguous > 0)
+        alternative = _swapped(alternative, rival.q, np.flatnonzero(nearest))
+        margins = np.minimum(margins, margin)
+    doubt = ambiguous * np.exp(-np.logaddexp(0, margins / _COMPARISON_NOISE))
+    winners = np.eye(len(starts))[indices[np.argmin(apart.any(axis=1))]]
+    steps = sum(ascent.steps for ascent in ascents)
+    return Optimum(q, steps, ambiguous, alternative, doubt, winners)
+
+
+def _gaps(q: BlockGaussian, leader: Window, rivals: Sequence[Window]) -> Floats:
+    """(rival, subject) squared distances from the leader, in q's standard deviations."""
+    return np.array([q.distances(q.mean + w.q.mean - leader.q.mean)[:-2] for w in rivals])
+
+
+def _survivors(
+    ascents: Mapping[int, Ascent], advance: Callable[[Ascent], Window]
+) -> dict[int, Window]:
+    """A start that collapses drops out. Raises FitError only if all do."""
+    reached, failures = {}, []
+    for index, ascent in ascents.items():
+        try:
+            reached[index] = advance(ascent)
+        except FitError as error:
+            failures.append(error)
+    if not reached:
+        raise failures[0]
+    return reached
+
+
+def _climb(ascent: Ascent) -> Window:
+    ascent.window(APPROACH)
+    earlier, later = ascent.window(APPROACH), ascent.window(ROAM)
+    for _ in range(_MOST_WINDOWS):
+        # A slow but steady move can be a shelf on the way to a much better optimum.
+        resting = later.drift_from(earlier)[1] < (_STEADY if ascent.is_on_a_ridge() else _RESTLESS)
+        if resting and not later.is_above(earlier, 1 + len(later.q.mean) / 500):
+            break
+        earlier, later = later, ascent.window(ROAM)
+    return later
+
+
+def _swapped(q: BlockGaussian, rival: BlockGaussian, subjects: Ints) -> BlockGaussian:
+    mean, chol = q.mean.copy(), q.chol.copy()
+    for j in subjects:
+        block = slice(*q.starts[j : j + 2])
+        mean[block], chol[j] = rival.mean[block], rival.chol[j]
+    return BlockGaussian(mean, chol, q.starts)
+
+
+def _cross(
+    posterior: Posterior,
+    best: BlockGaussian,
+    rival: BlockGaussian,
+    subjects: Ints,
+    rng: np.random.Generator,
+) -> tuple[BlockGaussian, Floats]:
+    """Take those subjects' solutions from the rival that raise the bound. Gives each one's gain."""
+    seed = rng.integers(2**63)
+
+    def bound(q: BlockGaussian) -> float:
+        # The same draws each time, so that all else cancels.
+        return estimate_bound(posterior, q, np.random.default_rng(seed), 1)
+
+    level, gains = bound(best) if len(subjects) else 0.0, np.full(len(best.chol) - 2, -np.inf)
+    for j in subjects[:_MOST_SWAPS]:
+        candidate = _swapped(best, rival, np.array([j]))
+        gains[j] = np.fmax(bound(candidate) - level, -np.inf)
+        if gains[j] > 0:
+            best, level = candidate, level + gains[j]
+    return best, gains

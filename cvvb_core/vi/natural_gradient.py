@@ -1,0 +1,109 @@
+"""One natural-gradient step on a `BlockGaussian`, taken in each block's whitened coordinates."""
+
+import math
+
+import numpy as np
+
+from cvvb_core.arrays import LANES, Floats, Ints
+from cvvb_core.simd.numba_cache import compiled
+from cvvb_core.simd.numba_lanes import if_less, lane_sum, load, splat, sqrt, store
+
+# A draw's gradient counts at most this many times as much as a typical one of its block.
+_OUTLIER = 10.0
+# The longest steps, in the block's standard deviations and in log scale.
+_LONGEST_MOVE = 3.0
+_LONGEST_RESCALE = 0.5
+
+
+@compiled
+def mirror(normals: Floats, offset: int, noise: Floats) -> None:
+    """Fill the lanes with antithetic pairs, reading `normals` round from the offset.
+
+    Pairs cancel the noise in the mean's gradient wherever the target is normal.
+    """
+    half = LANES // 2
+    for i in range(len(noise)):
+        if offset + half > len(normals):
+            offset = 0
+        for s in range(half):
+            noise[i, s] = normals[offset + s]
+            noise[i, s + half] = -normals[offset + s]
+        offset += half
+
+
+@compiled
+def natural_step(
+    mean: Floats,
+    chol: Floats,
+    starts: Ints,
+    velocity: Floats,
+    noise: Floats,
+    gradient: Floats,
+    rate: float,
+    momentum: float,
+    scale_rate: float,
+) -> float:
+    """Update `mean`, `chol` and `velocity` in place, from the whitened log posterior `gradient`.
+
+    Returns the mean of −log q over the draws, which completes their estimate of the bound.
+    """
+    entropy = 0.5 * len(mean) * math.log(2 * math.pi)
+    widest = chol.shape[1]
+    change, move, norms = np.empty((widest, widest)), np.empty(widest), np.empty(LANES)
+    for b in range(len(chol)):
+        first, size = starts[b], starts[b + 1] - starts[b]
+        # Adding the noise drops the score term, so the gradient vanishes where q is exact
+        # (Roeder, Wu and Duvenaud, 2017, "Sticking the landing").
+        square, distance, volume = splat(0.0), splat(0.0), 1.0
+        for i in range(first, first + size):
+            total = load(gradient, i) + load(noise, i)
+            store(gradient, i, total)
+            square += total * total
+            distance += load(noise, i) * load(noise, i)
+            volume *= chol[b, i - first, i - first]
+            if not 1e-200 < volume < 1e200:
+                entropy, volume = entropy + math.log(volume), 1.0
+        entropy += math.log(volume) + 0.5 * lane_sum(distance) / LANES
+        norm = if_less(square, 1e60, sqrt(square), 1e30)
+        store(norms, 0, norm)
+        typical = 0.0
+        for s in range(LANES):
+            if lane_sum(if_less(norm, norms[s], 1.0, 0.0)) < LANES // 2:
+                typical = max(typical, norms[s])
+        most = _OUTLIER * (typical + 1)
+        shrink = if_less(norm, most, 1.0, splat(most) / norm) / LANES
+        for i in range(size):
+            clipped = if_less(norm, 1e30, load(gradient, first + i) * shrink, 0.0)
+            store(gradient, first + i, clipped)
+            move[i] = lane_sum(clipped)
+
+        # `change` estimates the identity less the whitened curvature, in its lower triangle.
+        stiffness, extent, length = 1.0, 0.0, 0.0
+        for i in range(size):
+            pull, draw = load(gradient, first + i), load(noise, first + i)
+            for k in range(i + 1):
+                change[i, k] = 0.5 * lane_sum(
+                    pull * load(noise, first + k) + draw * load(gradient, first + k)
+                )
+                extent += change[i, k] * change[i, k]
+            stiffness = max(stiffness, -0.25 * change[i, i])
+            length += move[i] * move[i]
+        # While q is much wider than the target, a full step would overshoot.
+        pace = min(rate / stiffness, _LONGEST_MOVE / (math.sqrt(length) + 1e-300))
+        scale_pace = min(scale_rate, _LONGEST_RESCALE * math.sqrt(size / (extent + 1e-300)) / 2)
+        for i in range(size):
+            for k in range(i):
+                change[i, k] *= scale_pace
+            change[i, i] = math.exp(0.5 * scale_pace * change[i, i])
+
+        for i in range(size):
+            row, step = chol[b, i], 0.0
+            for k in range(i + 1):
+                entry = row[k]
+                step += entry * move[k]
+                for m in range(k):
+                    row[m] += entry * change[k, m]
+                row[k] = entry * change[k, k]
+            velocity[first + i] = momentum * velocity[first + i] + pace * step
+            mean[first + i] += velocity[first + i]
+    return entropy

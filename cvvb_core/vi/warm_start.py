@@ -1,0 +1,103 @@
+"""A fit's variational parameters as labelled arrays, and the warm start that they give."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from cvvb_core.arrays import Floats
+from cvvb_core.posterior.problem import Problem
+from cvvb_core.vi.block_gaussian import BlockGaussian, Marginals
+from cvvb_core.vi.fit import Fit, Start
+
+State = Mapping[str, Floats]
+
+# On a way this long from start to solution, on the link scale, other folds can end elsewhere.
+_FAR = 3.5
+
+STATE_DIMS: dict[str, tuple[str, ...]] = {
+    "alpha_mean": ("subject", "effect"),
+    "alpha_chol": ("subject", "effect", "effect2"),
+    "alpha_limit": ("subject", "effect"),
+    "ambiguous": ("subject",),
+    "winners": ("start",),
+    "mu_mean": ("coefficient",),
+    "mu_chol": ("coefficient", "coefficient2"),
+    "log_a_mean": ("effect",),
+    "log_a_chol": ("effect", "effect2"),
+    # The paper's methods have these in place of the blocks.
+    "mean": ("variable",),
+    "loadings": ("variable", "factor"),
+    "diagonal": ("variable",),
+    "fitted_steps": ("single",),
+}
+
+
+def storable(arrays: State) -> dict[str, Floats]:
+    """Rounded as the store will round them, so that a resumed run starts from the same numbers."""
+    return {name: x.astype(np.float32).astype(np.float64) for name, x in arrays.items()}
+
+
+def marginals(q: BlockGaussian) -> Marginals:
+    subjects, size = len(q.chol) - 2, q.starts[1]
+    return Marginals(q.mean[: subjects * size].reshape(-1, size), q.chol[:subjects, :size, :size])
+
+
+def limits_at(problem: Problem, point: Floats) -> Floats:
+    """(J, D) upper limits of the effects; infinite where there is none."""
+    limits = np.full((problem.prior.n_subjects, problem.prior.n_effects), np.inf)
+    limits.ravel()[problem.limits.rows] = problem.limits.at(point)
+    return limits
+
+
+def to_state(problem: Problem, fit: Fit) -> dict[str, Floats]:
+    alpha, mu, log_a = problem.prior.split(fit.q.mean)
+    size = len(log_a)
+    return storable(
+        {
+            "alpha_mean": alpha,
+            "alpha_chol": marginals(fit.q).chol,
+            "alpha_limit": limits_at(problem, fit.q.mean),
+            "ambiguous": fit.found.ambiguous,
+            "winners": fit.found.winners,
+            "mu_mean": mu,
+            "mu_chol": fit.q.chol[-2],
+            "log_a_mean": log_a,
+            "log_a_chol": fit.q.chol[-1, :size, :size],
+        }
+    )
+
+
+def move_limits(free: Floats, old: Floats, new: Floats) -> tuple[Floats, Floats]:
+    """The u that gives nearly the same τ under other limits, and the factor on its spread."""
+    free, factor = free.copy(), np.ones_like(free)
+    moved = (old != new) & ~np.isclose(old, new, rtol=0, atol=1e-6)
+    # A limit far away is as good as none, and keeps the arithmetic finite.
+    u, old, new = free[moved], *(np.minimum(x[moved], free[moved] + 30) for x in (old, new))
+    old_gap = np.logaddexp(0, old - u)
+    gap = np.maximum(old_gap + new - old, np.minimum(old_gap, 0.1))
+    free[moved] = new - np.log(np.expm1(gap))
+    factor[moved] = np.minimum(np.expm1(-old_gap) / np.expm1(-gap), 2)
+    return free, factor
+
+
+def warm_start(problem: Problem, state: State | None) -> Start:
+    """As much of an earlier fit as can be used without leaking the trials that it saw.
+
+    An ascent forgets where it began, but not which optimum it began in. So if that fit had a
+    close choice among optima, the choice is made again. If it has effects on a plateau (a tau or
+    A near zero), which new trials could not pull them off, only its choice of start is kept, and
+    only if that start was near the solution.
+    """
+    if state is None or "alpha_mean" not in state or state["ambiguous"].any():
+        return None
+    alpha = state["alpha_mean"]
+    if problem.is_on_a_plateau(alpha):
+        start = problem.starts()[state["winners"].argmax()]
+        travelled = np.abs((alpha - problem.prior.split(start)[0]).mean(axis=0)).max()
+        return [start] if travelled < _FAR else None
+    alpha, factor = move_limits(alpha, state["alpha_limit"], limits_at(problem, alpha.ravel()))
+    mean = np.concatenate([alpha.ravel(), state["mu_mean"], state["log_a_mean"]])
+    q, size = BlockGaussian.isotropic(problem.prior, mean, 0.0), problem.prior.n_effects
+    q.chol[:-2, :size, :size] = state["alpha_chol"] * factor[..., None]
+    q.chol[-2], q.chol[-1, :size, :size] = state["mu_chol"], state["log_a_chol"]
+    return q

@@ -1,0 +1,86 @@
+"""What a study would do, without fitting."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from cvvb.study import DataSource, StudySource, load_study
+from cvvb_core.model.design import build_design
+from cvvb_core.model.trials import NO_RESPONSE, Factor
+
+# CPU seconds for each trial of each fold's fit: the LBA under the fast method, on one AVX-512 core.
+SECONDS_PER_TRIAL_FIT = 5e-6
+
+
+def check(
+    study: StudySource, *, data: DataSource | None = None, effects: bool = False
+) -> dict[str, Any]:
+    """Read a study and its data, and describe what would run. Raises `InputError` on a fault.
+
+    `study` is a TOML file or a dict like one, and `data` a file or DataFrame to use in place of
+    its `data.path`. The result has:
+
+    - `trials`, `subjects`, `models`, `folds`, `omissions`: counts.
+    - `responses`: trials by response. `factors`: trials by level, for each factor in use.
+    - `covariates`: the mean, sd, min and max of each. `between_subjects`: the factors and
+      covariates that are constant within each subject.
+    - `mean_rt`, `min_rt`, `max_rt` (seconds) and `accuracy`: of the trials with a response;
+      None where there is no such thing.
+    - `excluded`: rows left out, by reason.
+    - `families`: models by family. `min_effects`, `max_effects`: random effects in a model.
+    - `screen_cpu_seconds`: a rough estimate of the screening stage's cost.
+    - `warnings`: what deserves a look.
+    - `effects`, if asked for: each model's random `effects` and between-subject `slopes`.
+    """
+    loaded = load_study(study, data)
+    trials = loaded.trials
+    answered = trials.take(trials.response.codes != NO_RESPONSE)
+    timed = loaded.models[0].family.timed
+    named = {}
+    for model in loaded.models:
+        design = build_design(model, trials)
+        named[model.name] = {"effects": list(design.effects), "slopes": list(design.slopes)}
+    sizes = [len(model["effects"]) for model in named.values()]
+    families = [model.family.name for model in loaded.models]
+    fits = len(loaded.models) * loaded.folds
+    summary = {
+        "trials": len(trials),
+        "subjects": trials.n_subjects,
+        "responses": _counts(answered.response),
+        "omissions": len(trials) - len(answered),
+        "accuracy": None
+        if answered.correct is None
+        else float(np.mean(answered.response.codes == answered.correct)),
+        "mean_rt": float(answered.rt.mean()) if timed else None,
+        "min_rt": float(answered.rt.min()) if timed else None,
+        "max_rt": float(answered.rt.max()) if timed else None,
+        "excluded": loaded.excluded,
+        "factors": {name: _counts(factor) for name, factor in trials.factors.items()},
+        "covariates": {
+            name: {"mean": float(x.mean()), "sd": float(x.std())}
+            | {"min": float(x.min()), "max": float(x.max())}
+            for name, x in trials.covariates.items()
+        },
+        "between_subjects": [
+            name
+            for name in [*trials.factors, *trials.covariates]
+            if trials.is_between_subjects(name)
+        ],
+        "models": len(loaded.models),
+        "families": {name: families.count(name) for name in dict.fromkeys(families)},
+        "min_effects": min(sizes),
+        "max_effects": max(sizes),
+        "folds": loaded.folds,
+        "screen_cpu_seconds": round(
+            SECONDS_PER_TRIAL_FIT * len(trials) * fits * loaded.screen.effort, 1
+        ),
+        "warnings": list(loaded.warnings),
+    }
+    return summary | {"effects": named} if effects else summary
+
+
+def _counts(factor: Factor) -> dict[str, int]:
+    counts = np.bincount(factor.codes, minlength=len(factor.levels))
+    return dict(zip(factor.levels, counts.tolist(), strict=True))

@@ -1,0 +1,137 @@
+"""`cvvb.fit`, and what it returns."""
+
+from __future__ import annotations
+
+import os
+import uuid
+from collections.abc import Callable
+from dataclasses import dataclass
+from numbers import Real
+from typing import TYPE_CHECKING
+
+from cvvb.errors import InputError
+from cvvb.estimates.diagnostics import judge
+from cvvb.estimates.netcdf import checked_path, to_dataset, write
+from cvvb.estimates.summary import as_text, summarise
+from cvvb.study import DataSource, StudySource, load_study
+from cvvb.text.terminal import notify, warn
+from cvvb.text.wording import listing, quoted, suggestion
+from cvvb_core.model.design import build_design
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
+    from distributed import Client
+
+    from cvvb_core.fitting import Fitted
+    from cvvb_core.model.specification import Model
+    from cvvb_core.model.trials import Trials
+
+METHODS = ("fast", "hybrid", "gaussian", "pmwg")
+_LEAST_EFFORT, _MOST_EFFORT = 0.01, 1000
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit:
+    """The outcome of `cvvb.fit`. Printing it shows the summary.
+
+    Attributes:
+        model, method: What was fitted, and how.
+        posterior: Draws of `mu`, `Sigma`, `alpha` and any `slopes`, on the link scale.
+        summary: A row per group mean and slope, on the natural scale.
+        elbo: The variational lower bound on the log marginal likelihood; None for PMwG.
+        warnings: What cannot be trusted, with cause and remedy. Empty if all is well.
+    """
+
+    model: str
+    method: str
+    posterior: xr.Dataset
+    summary: pd.DataFrame
+    elbo: float | None
+    warnings: tuple[str, ...]
+
+    def __repr__(self) -> str:
+        return as_text(self.summary, self.posterior)
+
+
+def fit(
+    study: StudySource,
+    model: str,
+    out: str | os.PathLike[str] | None = None,
+    *,
+    data: DataSource | None = None,
+    client: Client | None = None,
+    method: str = "fast",
+    seed: int | None = None,
+    effort: float = 1.0,
+) -> Fit:
+    """Fit one model to all the data. Progress and warnings go to standard error.
+
+    Args:
+        study: A study file, or a mapping with the same keys.
+        model: A name such as "c~E, A~1, v~M, tau~1". It need not be among the candidates.
+        out: A netCDF file for the draws, which ArviZ opens. It replaces an earlier fit.
+        data: A file or DataFrame, in place of the study's `data.path`.
+        client: A Dask client, one of whose workers does the fit in place of this process.
+        method: "fast" or "pmwg" for exact draws; "hybrid" or "gaussian" for variational ones.
+        seed: In place of the study's `cv.seed`.
+        effort: Multiplies the longest that the chains may run, or a variational fit's patience.
+
+    Raises:
+        InputError: The study, data or arguments cannot be used.
+        RuntimeError: The fit failed from every start.
+    """
+    _check_arguments(model, method, effort)
+    path = None if out is None else checked_path(out)
+    loaded = load_study(study, data, seed, model=model)
+    found = loaded.find_model(model)
+    warn(*loaded.warnings)
+
+    notify(f"Fitting {found.name} by the {method} method")
+    task = found, loaded.trials, method, loaded.seed, float(effort)
+    if client is None:
+        fitted = _fit_model(*task, notify)
+    else:
+        future = client.submit(_fit_model, *task, key=f"cvvb-fit-{uuid.uuid4().hex}")
+        try:
+            fitted = future.result()
+        finally:
+            future.cancel()
+
+    design = build_design(found, loaded.trials)
+    trust = judge(design, fitted, effort)
+    posterior = to_dataset(loaded, design, method, fitted, trust.warnings)
+    if path is not None:
+        write(posterior, path)
+    warn(*trust.warnings)
+    summary = summarise(design, fitted, trust.messages)
+    return Fit(found.name, method, posterior, summary, fitted.elbo, trust.warnings)
+
+
+def _check_arguments(model: object, method: object, effort: object) -> None:
+    if not (isinstance(model, str) and model.strip()):
+        raise InputError(f'model should be a name such as "c~E, v~M", not {model!r}')
+    if method not in METHODS:
+        raise InputError(
+            f"unknown method {quoted(method)}: choose one of {listing(METHODS)}."
+            + suggestion(str(method), METHODS)
+        )
+    if not (isinstance(effort, Real) and _LEAST_EFFORT <= float(effort) <= _MOST_EFFORT):
+        raise InputError(f"effort should be from {_LEAST_EFFORT} to {_MOST_EFFORT}, not {effort!r}")
+
+
+def _fit_model(
+    model: Model,
+    trials: Trials,
+    method: str,
+    seed: int,
+    effort: float,
+    progress: Callable[[str], None] = lambda message: None,
+) -> Fitted:
+    from threadpoolctl import threadpool_limits
+
+    from cvvb_core.fitting import fit_model
+
+    # The matrices are small: more threads would only spin, and change the rounding.
+    with threadpool_limits(1):
+        return fit_model(model, trials, method, seed, effort, progress)

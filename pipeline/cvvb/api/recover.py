@@ -1,0 +1,83 @@
+"""`cvvb.recover`."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from cvvb.api.generating_values import Values, gather
+from cvvb.api.simulate import MAX_REPLICATIONS
+from cvvb.errors import InputError
+from cvvb.execution.workers import Where
+from cvvb.recovery.driver import execute
+from cvvb.recovery.summary import Recovery
+from cvvb.simulation.toml_input import Source, whole_number
+from cvvb.slurm import read_profile
+from cvvb.study import DataSource, StudySource
+from cvvb.text.terminal import notify
+from cvvb.text.wording import quoted
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+    from cvvb.slurm.profiles import ProfileSource
+
+
+def recover(
+    study: StudySource,
+    out: str | os.PathLike[str],
+    *,
+    model: str | Sequence[str] | None = None,
+    source: Values | Sequence[Values] | None = None,
+    replications: int = 100,
+    data: DataSource | None = None,
+    design: Source | None = None,
+    subjects: int | None = None,
+    trials: int | None = None,
+    seed: int | None = None,
+    client: Client | None = None,
+    workers: int | None = None,
+    cluster: ProfileSource | None = None,
+    dashboard: str | None = None,
+) -> Recovery:
+    """Simulate data sets, screen the study's models on each, and refit the generating model.
+
+    The same call resumes an interrupted study, and more `replications` add to a finished one. A
+    fit that fails does not raise: it is listed in `Recovery.failures`.
+
+    Args:
+        study: A study file, or a mapping with the same keys.
+        out: The folder for the results.
+        model, source: As in `cvvb.simulate`, but each may be a list. Every generating model must
+            be among the study's candidates.
+        replications: The number of data sets from each generating model.
+        data, design, subjects, trials, seed: As in `cvvb.simulate`.
+        client, workers, cluster, dashboard: As in `cvvb.run`.
+
+    Raises:
+        InputError: The study, values, design or arguments cannot be used, they conflict with the
+            results already in `out`, or another run is using that folder.
+        RuntimeError: The disk or the cluster stopped the study. Finished work is kept.
+    """
+    where = Where(client, workers, None if cluster is None else read_profile(cluster), dashboard)
+    replications = whole_number(replications, "replications", 1, MAX_REPLICATIONS)
+    names = [model] if isinstance(model, str) else list(model or ())
+    sources: Any = (
+        source if isinstance(source, list | tuple) else [] if source is None else [source]
+    )
+    layout, origins = gather(study, names, sources, data, seed, design, subjects, trials)
+    candidates = {candidate.key for candidate in layout.study.models}
+    for origin in origins:
+        if origin.model.key not in candidates:
+            raise InputError(
+                f"the generating model {quoted(origin.model.name)} is not among the candidates, "
+                "so it could never be recovered: add it to the study's models"
+            )
+    directory = Path(out).expanduser()
+    execute(layout.study, origins, replications, directory, where)
+    recovery = Recovery(directory)
+    for note in recovery.notes:
+        notify(note)
+    return recovery

@@ -1,0 +1,1 @@
+"""What a stored run shows, as numbers: ranking, differences and the evidence for each factor."""

@@ -1,0 +1,91 @@
+"""What a reader of the ranking should be told."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from cvvb.comparison.ranking import Ranking
+from cvvb.text.wording import counted
+
+_NAMED = 3
+
+
+def notes(ranking: Ranking) -> list[str]:
+    found = (_unfinished, _failed, _unreliable, _left_out, _floored, _probabilities)
+    return [note for find in found if (note := find(ranking))]
+
+
+def _unfinished(ranking: Ranking) -> str:
+    if ranking.finished:
+        return ""
+    scores = ranking.scores
+    if scores.finished:
+        return f"Unfinished: {_models(len(ranking.awaited))} still to get a marginal likelihood."
+    return (
+        f"Unfinished: {len(scores.order):,} of {len(scores.done):,} models are ranked, so ranks "
+        "and differences may change."
+    )
+
+
+def _failed(ranking: Ranking) -> str:
+    failed = ranking.failed
+    if not failed:
+        return ""
+    name, message = ranking.inputs.candidates[failed[0]].name, ranking.columns["message"][failed[0]]
+    return f"Work failed for {_models(len(failed))}. The first is {name}: {message}"
+
+
+def _unreliable(ranking: Ranking) -> str:
+    doubtful = [model for model, found in ranking.estimates.items() if found.values.get("problem")]
+    if not doubtful:
+        return ""
+    return (
+        f"The marginal likelihood of {_models(len(doubtful))} cannot be trusted "
+        f"({_some(ranking, doubtful)}); the message column says why, and what to do."
+    )
+
+
+def _left_out(ranking: Ranking) -> str:
+    if not ranking.wanted:
+        return ""
+    behind, error = ranking.columns["elpd_diff"], ranking.columns["dse"]
+    covered = {*ranking.chosen, *ranking.estimates}
+    close = [m for m in ranking.scores.order if m not in covered and behind[m] <= 2 * error[m]]
+    if not close:
+        return ""
+    return (
+        f"{_models(len(close))} within two dse of the best got no marginal likelihood "
+        f"({_some(ranking, close)}). Set evidence.top to "
+        f"{ranking.columns['rank'][close[-1]]:.0f} and run again to take in all of them."
+    )
+
+
+def _floored(ranking: Ranking) -> str:
+    floored = np.nan_to_num(ranking.columns["floored"])
+    if not floored.any():
+        return ""
+    return (
+        f"Held-out trials had their density floored at 1e-10 in {_models(int((floored > 0).sum()))}"
+        f": at most {floored.max():,.0f} of {len(ranking.inputs.trials):,}, and "
+        f"{floored[ranking.scores.order[0]]:,.0f} in the best model. These are usually responses "
+        "faster than any in training; if there are many, trim fast guesses or model lapses."
+    )
+
+
+def _probabilities(ranking: Ranking) -> str:
+    among = int(np.isfinite(ranking.columns["prob_screened_in"]).sum())
+    if not among:
+        return ""
+    return (
+        f"Probabilities are among the {among:,} screened-in models only, with equal prior "
+        "probabilities. Bayes factors are against the highest marginal likelihood."
+    )
+
+
+def _models(count: int) -> str:
+    return counted(count, "model")
+
+
+def _some(ranking: Ranking, models: list[int]) -> str:
+    names = [ranking.inputs.candidates[model].name for model in models[:_NAMED]]
+    return "; ".join([*names, "..."] if len(models) > _NAMED else names)

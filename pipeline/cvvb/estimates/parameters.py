@@ -1,0 +1,177 @@
+"""One model's parameters, from whatever the store holds of its posterior."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+
+from cvvb.comparison.stored_run import Run
+from cvvb.errors import InputError
+from cvvb_core.arrays import Floats
+from cvvb_core.model.design import Design, build_design
+from cvvb_core.model.family import Link, to_natural
+from cvvb_core.model.formula import MATCH, RESPONSE
+from cvvb_core.model.predictor import every_accumulator, typical_rows
+
+_ALL_CONTRASTS_UP_TO = 3
+
+
+class Summary(NamedTuple):
+    """A median and its 95% interval, which is NaN without posterior draws."""
+
+    value: float
+    low: float
+    high: float
+
+
+class Coefficient(NamedTuple):
+    """`scale` is "natural" for a cell's value; an offset or a slope stays on its link's."""
+
+    name: str
+    parameter: str
+    scale: str
+    group: Summary
+    subjects: Floats
+
+
+class Contrast(NamedTuple):
+    """`level` against `reference`, where the parameter's other factors are at `within`."""
+
+    parameter: str
+    factor: str
+    level: str
+    reference: str
+    within: str
+    is_ratio: bool
+    size: Summary
+
+
+@dataclass(frozen=True)
+class Estimates:
+    """`mu` and `alpha` lead with draws; or, when there is no `sigma`, with the folds' centres."""
+
+    design: Design
+    mu: Floats
+    alpha: Floats
+    sigma: Floats | None
+
+    @property
+    def has_draws(self) -> bool:
+        return self.sigma is not None
+
+    def summary(self, values: Floats) -> Summary:
+        low, high = np.quantile(values, [0.025, 0.975]) if self.has_draws else (np.nan, np.nan)
+        return Summary(float(np.median(values)), float(low), float(high))
+
+    def coefficients(self) -> list[Coefficient]:
+        design, found = self.design, []
+        for i, (name, parameter) in enumerate(
+            zip(design.effects, design.effect_parameters, strict=True)
+        ):
+            link: Link = parameter.link if design.is_baseline[i] else "identity"
+            group = self.summary(to_natural(link, self.mu[:, i]))
+            subjects = to_natural(link, np.median(self.alpha[..., i], axis=0))
+            scale = "natural" if design.is_baseline[i] else parameter.link
+            found.append(Coefficient(name, parameter.name, scale, group, subjects))
+        slopes = ((p.parameter, slope) for p in design.predictors.values() for slope in p.slopes)
+        for i, (parameter, slope) in enumerate(slopes, len(design.effects)):
+            group = self.summary(self.mu[:, i])
+            found.append(
+                Coefficient(slope.name, parameter.name, parameter.link, group, np.empty(0))
+            )
+        return found
+
+    def correlations(self) -> Floats:
+        """(draw, effect, effect) between subjects. Without draws, one matrix of their estimates."""
+        if min(len(self.design.effects), self.design.trials.n_subjects - 1) < 2:
+            raise InputError("correlations need at least two effects and three subjects")
+        sigma = self.sigma
+        if sigma is None:
+            covariates, loadings = self.design.regression()
+            slopes = np.median(self.mu[:, len(self.design.effects) :], axis=0)
+            sigma = np.cov((np.median(self.alpha, axis=0) - covariates * slopes @ loadings).T)[None]
+        sd = np.sqrt(np.diagonal(sigma, axis1=1, axis2=2))
+        with np.errstate(invalid="ignore", divide="ignore"):
+            return sigma / sd[:, :, None] / sd[:, None, :]
+
+    def contrasts(self) -> list[Contrast]:
+        """How the group mean differs between the levels of each within-subject factor."""
+        found = []
+        for name, predictor in self.design.predictors.items():
+            factors, cells = self._cells(name)
+            link = predictor.parameter.link
+            for axis, factor in enumerate(factors):
+                lines: dict[tuple[str, ...], dict[str, Floats]] = {}
+                for cell, linked in cells.items():
+                    line = lines.setdefault(cell[:axis] + cell[axis + 1 :], {})
+                    line[cell[axis]] = to_natural(link, linked)
+                for within, line in lines.items():
+                    for reference, level in _compared(list(line)):
+                        this, base = line[level], line[reference]
+                        size = self.summary(this / base if link == "log" else this - base)
+                        where = ", ".join(within)
+                        found.append(
+                            Contrast(name, factor, level, reference, where, link == "log", size)
+                        )
+        return found
+
+    def _cells(self, name: str) -> tuple[list[str], dict[tuple[str, ...], Floats]]:
+        """The parameter's group mean in each cell, on its link scale, with covariates at theirs."""
+        trials, predictor = self.design.trials, self.design.predictors[name]
+        factors = list(dict.fromkeys(f for term in predictor.terms for f in term.factors))
+        rows = typical_rows(trials, frozenset(factors))
+        accumulators = every_accumulator(trials, rows)
+        index, weight = predictor.table(trials, rows, accumulators)
+        weight = weight * [not term.covariates for term in predictor.terms]
+        index = index + self.design.first_effect[name]
+
+        def level(factor: str, row: int, accumulator: int) -> tuple[int, str]:
+            if factor == RESPONSE:
+                return accumulator, trials.response.levels[accumulator]
+            if factor == MATCH and trials.correct is not None:
+                return (0, "match") if accumulator == trials.correct[row] else (1, "mismatch")
+            code = trials.factors[factor].codes[row]
+            return code, trials.factors[factor].levels[code]
+
+        places = {
+            tuple(level(factor, int(rows[i]), k) for factor in factors): (i, k)
+            for i, k in np.ndindex(accumulators.shape)
+        }
+        return factors, {
+            tuple(label for _, label in cell): self.mu[:, index[place]] @ weight[place]
+            for cell, place in sorted(places.items())
+        }
+
+
+def read_estimates(run: Run, position: int) -> Estimates:
+    """Draws from the evidence stage if it has reached this model, and else its screening fits."""
+    key = run.inputs.candidates[position].key
+    design = build_design(run.study.find_model(key), run.study.trials)
+    if plan := run.plan(key):
+        return Estimates(design, *(plan.arrays[f"{n}_draws"] for n in ("mu", "alpha", "sigma")))
+    states = (run.state(key, fold) for fold in range(run.inputs.folds))
+    centres = [_centre(design, state) for state in states if state]
+    if not centres:
+        raise InputError(f"the fits of {design.model.name} are no longer in {run.directory}")
+    mu, alpha = map(np.array, zip(*centres, strict=True))
+    return Estimates(design, mu, alpha, None)
+
+
+def _centre(design: Design, state: Mapping[str, Floats]) -> tuple[Floats, Floats]:
+    limit = state["alpha_limit"]
+    if "alpha_mean" in state:
+        mu, free = state["mu_mean"], state["alpha_mean"]
+    else:
+        free, rest = np.split(state["mean"], [limit.size])
+        mu, free = rest[: len(design.effects + design.slopes)], free.reshape(limit.shape)
+    return mu, free - np.logaddexp(0, free - limit)
+
+
+def _compared(levels: list[str]) -> list[tuple[str, str]]:
+    if len(levels) <= _ALL_CONTRASTS_UP_TO:
+        return list(combinations(levels, 2))
+    return [(levels[0], level) for level in levels[1:]]

@@ -1,0 +1,71 @@
+"""The second stage: a marginal likelihood for one screened-in model."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from typing import Any
+
+import numpy as np
+
+from cvvb.execution.tasks import LOG_WEIGHTS, Need, Program, Step
+from cvvb.store.decoding import plan_of
+from cvvb.store.folder import Folder
+from cvvb.store.inputs import Inputs
+from cvvb.store.records import FOLD, Key, Record
+from cvvb_core.errors import FitError
+from cvvb_core.settings import EvidenceSettings
+
+
+def evidence_program(
+    folder: Folder, inputs: Inputs, model: int, settings: EvidenceSettings
+) -> Program:
+    """A fit on all the data, then rounds of batches until the estimate is good enough.
+
+    The rounds are always replayed from the first, using stored batches where there are any. So
+    where a run was interrupted, or which looser target came before, cannot change the result.
+    """
+    from cvvb_core.evidence import next_batches, summarise
+
+    candidate = inputs.candidates[model]
+    key = inputs.estimate_key(candidate)
+
+    def failed_among(steps: list[Step]) -> bool:
+        for found in (folder.records[step.key] for step in steps):
+            if found.failure:
+                retry = not found.settled
+                folder.add(Record.failed(key, candidate.name, found.failure, retry=retry))
+                return True
+        return False
+
+    fit = Step(inputs.plan_key(candidate), model)
+    if not folder.has(fit.key):
+        yield [Need(fit, Step(Key(FOLD, candidate.owner, 0), model))]
+    if failed_among([fit]):
+        return
+    plan = plan_of(folder.load(fit.key))
+    done: dict[Any, list[np.ndarray]] = {}
+    while wanted := next_batches(plan, done, settings):
+        steps = [Step(Key(method, fit.key.owner, index), model) for method, index in sorted(wanted)]
+        if needs := [Need(step, fit) for step in steps if not folder.has(step.key)]:
+            yield needs
+        if failed_among(steps):
+            return
+        for step in steps:
+            weights = np.array(folder.load(step.key).arrays[LOG_WEIGHTS])
+            done.setdefault(step.key.kind, []).append(weights)
+    try:
+        values = _storable(summarise(plan, done, settings))
+    except FitError as error:
+        folder.add(Record.failed(key, candidate.name, str(error), retry=False))
+    else:
+        folder.add(Record(key, candidate.name, values))
+
+
+def _storable(evidence: Any) -> dict[str, str | float]:
+    if not math.isfinite(evidence.log_ml):
+        raise FitError(evidence.problem or "the estimate is not a finite number")
+    return {
+        name: value if isinstance(value, str) else float(value)
+        for name, value in dataclasses.asdict(evidence).items()
+    }

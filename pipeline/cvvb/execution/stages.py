@@ -1,0 +1,86 @@
+"""The two stages of a run, each doing only what the folder lacks."""
+
+from __future__ import annotations
+
+from cvvb.comparison.scores import gather_scores, screened_in
+from cvvb.execution.evidence import evidence_program
+from cvvb.execution.progress import Meter
+from cvvb.execution.screening import fold_program, missing_folds, relative_cost
+from cvvb.execution.tasks import Program, Step
+from cvvb.execution.workers import Workers
+from cvvb.store.folder import Folder
+from cvvb.store.inputs import Inputs
+from cvvb.store.records import Record
+from cvvb_core.settings import EvidenceSettings
+
+# How many batches a model is taken to need, until some model has shown how many it did.
+_EXPECTED_BATCHES = 8
+
+
+def screen(workers: Workers, folder: Folder, inputs: Inputs) -> None:
+    candidates = inputs.candidates
+    missing = [missing_folds(folder, candidate.owner, inputs.folds) for candidate in candidates]
+    cost = [relative_cost(candidate) for candidate in candidates]
+    models = sorted((i for i, folds in enumerate(missing) if folds), key=lambda i: -cost[i])
+    if not models:
+        return
+    total = len(candidates) * inputs.folds
+    meter = Meter(
+        "Screening",
+        "folds",
+        done=total - sum(map(len, missing)),
+        total=total,
+        work=sum(cost[i] * len(missing[i]) for i in models),
+        directory=folder.directory,
+    )
+    workers.drive(
+        (fold_program(candidates[i].owner, missing[i], i) for i in models),
+        meter,
+        lambda step, record: meter.advance(cost[step.model], failed=bool(record.failure)),
+        lambda: total - meter.done,
+    )
+
+
+def weigh_evidence(
+    workers: Workers, folder: Folder, inputs: Inputs, settings: EvidenceSettings
+) -> None:
+    candidates = inputs.candidates
+    chosen = screened_in(inputs, gather_scores(inputs, folder.records))
+    # Replaying a finished model's rounds finds any fit or batch that the damage took.
+    damaged = folder.archive is not None and bool(folder.archive.damaged)
+    models = [i for i in chosen if damaged or not folder.has(inputs.estimate_key(candidates[i]))]
+    models.sort(key=lambda i: -relative_cost(candidates[i]))
+    if not models:
+        return
+    meter = Meter(
+        "Evidence",
+        "models",
+        done=len(chosen) - len(models),
+        total=len(chosen),
+        work=0,
+        directory=folder.directory,
+    )
+    asked, ended = dict.fromkeys(models, 0), dict.fromkeys(models, 0)
+    finished: set[int] = set()
+
+    def remaining() -> int:
+        """An estimate: each round shows whether another is needed."""
+        typical = sum(asked[i] for i in finished) // len(finished) if finished else None
+        expected = 1 + _EXPECTED_BATCHES if typical is None else typical
+        left = sum(max(asked[i], expected) - ended[i] for i in models if i not in finished)
+        meter.work = left + sum(ended.values())
+        return left
+
+    def program(model: int) -> Program:
+        for needs in evidence_program(folder, inputs, model, settings):
+            asked[model] += len(needs)
+            yield needs
+        finished.add(model)
+        failure = folder.records[inputs.estimate_key(candidates[model])].failure
+        meter.advance(0, failed=bool(failure))
+
+    def on_record(step: Step, record: Record) -> None:
+        ended[step.model] += 1
+        meter.advance(1, done=0)
+
+    workers.drive(map(program, models), meter, on_record, remaining)

@@ -1,1 +1,0 @@
-"""From stored records to the table of results."""

@@ -1,0 +1,90 @@
+"""The tasks of a recovery study. Workers make each data set themselves, from its seed."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from cvvb.execution.tasks import Job, Step
+from cvvb.simulation.generating_model import Truth
+from cvvb.store.records import FOLD, Key, Record
+from cvvb_core.arrays import Floats, Ints
+from cvvb_core.crossval.folds import assign_folds
+from cvvb_core.errors import FitError
+from cvvb_core.model.trials import Trials
+
+# One model on every fold of a data set, and the generating model on all of its trials.
+SCREEN, REFIT = "screen", "refit"
+INTERVAL = 0.95
+
+
+@dataclass(frozen=True)
+class Datasets:
+    """Data set `replication × len(truths) + truth`, made when it is asked for."""
+
+    truths: Sequence[Truth]
+    layout: Trials
+    folds: int
+    seed: int
+    limits: tuple[float, float]
+    """The times outside which the study leaves responses out."""
+
+    def draw(self, index: int) -> tuple[Trials, Floats]:
+        replication, truth = divmod(index, len(self.truths))
+        trials, alpha = self.truths[truth].draw(self.layout, self.seed, replication)
+        return trials.take(~((trials.rt < self.limits[0]) | (trials.rt > self.limits[1]))), alpha
+
+    def __getitem__(self, index: int) -> tuple[Trials, Ints]:
+        trials = self.draw(index)[0]
+        if len(np.unique(trials.subject.codes)) < trials.n_subjects:
+            raise FitError("data.rt_min and data.rt_max leave a simulated subject with no trials")
+        return trials, assign_folds(trials, self.folds, self.seed)
+
+
+class RecoveryJob(Job):
+    """A task's record has a few numbers and no variational state, so nothing large is kept."""
+
+    datasets: Any
+
+    def compute(self, step: Step, before: Record | None, split: Callable[[], Any]) -> Record:
+        values = self._screen(step, split()) if step.key.kind == SCREEN else self._refit(step)
+        return Record(step.key, self.models[step.model].name, values)
+
+    def _screen(self, step: Step, split: Any) -> dict[str, Any]:
+        """The very fits that `cvvb run` would make."""
+        fits: list[Record] = []
+        for fold in range(self.datasets.folds):
+            part = step._replace(key=Key(FOLD, step.key.owner, fold))
+            try:
+                fits.append(self._fold(part, fits[0] if fits else None, split))
+            except FitError as error:
+                raise FitError(f"fold {fold + 1}: {error}") from None
+        elpd, mcse, floored = np.array(
+            [[fit.values[name] for fit in fits] for name in ("elpd", "mcse", "floored")]
+        )
+        return {"elpd": elpd.sum(), "mcse": np.linalg.norm(mcse), "floored": floored.sum()}
+
+    def _refit(self, step: Step) -> dict[str, Any]:
+        from cvvb.simulation.quick_fit import estimate
+
+        trials, alpha = self.datasets.draw(step.dataset)
+        draws = estimate(self.models[step.model], trials, self.seed)
+        mu, sigma, fitted = (np.concatenate(x) for x in dataclasses.astuple(draws))
+        with np.errstate(all="ignore"):
+            pairs = zip(alpha.T, fitted.mean(axis=0).T, strict=True)
+            correlation = [np.corrcoef(x, y)[0, 1] if np.ptp(x) else np.nan for x, y in pairs]
+        return {
+            "mu": _summary(mu),
+            "sd": _summary(np.sqrt(np.diagonal(sigma, axis1=1, axis2=2))),
+            "subject_correlation": correlation,
+        }
+
+
+def _summary(draws: Floats) -> list[list[float]]:
+    """The mean and the interval's ends of each column."""
+    ends = np.quantile(draws, [(1 - INTERVAL) / 2, (1 + INTERVAL) / 2], axis=0)
+    return np.vstack([draws.mean(axis=0), ends]).T.tolist()

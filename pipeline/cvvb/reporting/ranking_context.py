@@ -1,0 +1,119 @@
+"""The comparison of models, arranged for templates. It draws nothing, so it is quick."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from cvvb.comparison import differences
+from cvvb.comparison.inclusion import Support, weigh_factors
+from cvvb.comparison.ranking import Ranking
+from cvvb.reporting.glossary import meaning
+
+Row = dict[str, Any]
+
+_ON_THE_SCALE = 15
+
+
+class Standings:
+    """A row holds a model's columns of the results, with its `name`, `position` and `margin`."""
+
+    meaning = staticmethod(meaning)
+    smallest_difference = differences.SMALLEST_DIFFERENCE
+    # Odds below 3 to 1 are by convention not worth more than a mention.
+    least_log_bf = np.log(3)
+
+    def __init__(self, ranking: Ranking) -> None:
+        self.ranking, self.trials = ranking, ranking.inputs.trials
+        self.multiplier = differences.multiplier(ranking)
+        self.by_position: list[Row] = [
+            {name: column[position] for name, column in ranking.columns.items()}
+            | model._asdict()
+            | {"position": position, "margin": ranking.columns["dse"][position] * self.multiplier}
+            for position, model in enumerate(ranking.inputs.candidates)
+        ]
+        self.ranked = self._rows(ranking.scores.order)
+        self.tied = self._rows(differences.tied_with_best(ranking))
+        self.close = {row["position"] for row in [*self.ranked[:1], *self.tied]}
+        self.failed = self._rows(np.flatnonzero(ranking.scores.failed.any(axis=1)).tolist())
+        self.doubtful = [row for row in self.rows if row["status"] == "warning"]
+        self.sampled = [row for row in self.rows if row["position"] in ranking.estimates]
+        trusted = self._rows(differences.trusted_evidence(ranking))
+        self.trusted = sorted(trusted, key=lambda row: -row["log_ml"])
+        self.families = list(dict.fromkeys(row["family"] for row in self.rows))
+
+    @cached_property
+    def rows(self) -> list[Row]:
+        return [*self.ranked, *(row for row in self.by_position if np.isnan(row["rank"]))]
+
+    @cached_property
+    def supports(self) -> list[Support]:
+        return weigh_factors(self.ranking)
+
+    @property
+    def unsampled_ties(self) -> list[Row]:
+        covered = {*self.ranking.wanted, *self.ranking.estimates}
+        return [row for row in self.tied if row["position"] not in covered]
+
+    @property
+    def noisy_ties(self) -> list[Row]:
+        """Ties whose standard error is largely the computer's, not the data's."""
+        return [
+            row
+            for row in self.tied
+            if row["elpd_diff"] > self.smallest_difference
+            and np.hypot(row["mcse"], self.ranked[0]["mcse"]) > row["dse"] / 2
+        ]
+
+    @property
+    def rivals(self) -> list[Row]:
+        """The runner-up, and the nearest model that is clearly worse."""
+        worse = [row for row in self.ranked if row["position"] not in self.close]
+        return list({row["position"]: row for row in [*self.ranked[1:2], *worse[:1]]}.values())
+
+    def shared_formulas(self) -> dict[str, str]:
+        """What the best and its ties have in common, among the things that the study varies."""
+        best = self.ranked[0]
+        if any(row["family"] != best["family"] for row in self.tied):
+            return {}
+        family = [row for row in self.rows if row["family"] == best["family"]]
+
+        def agree(rows: list[Row], name: str) -> bool:
+            return all(row["formulas"].get(name) == best["formulas"][name] for row in rows)
+
+        return {
+            name: text
+            for name, text in best["formulas"].items()
+            if agree(self.tied, name) and not agree(family, name)
+        }
+
+    def drivers(self, rival: Row) -> dict[str, Any]:
+        """How the best model's lead over a rival is shared among subjects."""
+        found = differences.difference(self.ranking, self.ranked[0]["position"], rival["position"])
+        gains, names = found.by_subject, self.trials.subject.levels
+        return {
+            "difference": found,
+            "favouring": int((gains > 0).sum()),
+            "most": (names[gains.argmax()], gains.max()),
+            "least": (names[gains.argmin()], gains.min()),
+        }
+
+    def bar(self, row: Row) -> tuple[float, float, float]:
+        """The start, point and end of a row's interval, in percent of the table's scale."""
+        left, right = self.scale
+        ends = (-row["elpd_diff"] + side * row["margin"] for side in (-1, 0, 1))
+        start, point, end = (round(100 * (x - left) / (right - left), 1) for x in ends)
+        return start, point, end
+
+    @cached_property
+    def scale(self) -> tuple[float, float]:
+        """Wide enough for the leading models. The rest would squeeze those into a dot."""
+        leading = self.ranked[:_ON_THE_SCALE]
+        left = min(-row["elpd_diff"] - row["margin"] for row in leading) - 1
+        right = max(row["margin"] - row["elpd_diff"] for row in leading)
+        return left, right + 0.04 * (right - left)
+
+    def _rows(self, positions: list[int]) -> list[Row]:
+        return [self.by_position[position] for position in positions]

@@ -1,0 +1,51 @@
+"""What `submit` leaves for the driver's jobs: the run as it was asked for at that moment."""
+
+from __future__ import annotations
+
+import pickle
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from cvvb_cluster.slurm.folder import RunFolder, read_private, write_private
+
+if TYPE_CHECKING:
+    from cvvb.study import Study
+    from cvvb_cluster.slurm.profile import Profile
+
+
+@dataclass(frozen=True)
+class Submission:
+    """Private to the user, outside the store, and removed when the run ends."""
+
+    study: Study
+    profile: Profile
+    stage: str
+    dashboard: str | None
+    script: str
+    """The driver's job script, with which each job queues the next."""
+    records: int = -1
+    """The results there were when the latest job began."""
+    fruitless_jobs: int = 0
+
+    def save(self, folder: RunFolder) -> None:
+        # By value, since a user's own family may exist only in their script or notebook.
+        import cloudpickle
+
+        write_private(_path(folder), cloudpickle.dumps(self))
+
+
+def load(folder: RunFolder) -> Submission | None:
+    """None once the run has been cancelled, or has ended."""
+    try:
+        return pickle.loads(read_private(_path(folder)))
+    except FileNotFoundError:
+        return None
+
+
+def withdraw(folder: RunFolder) -> None:
+    _path(folder).unlink(missing_ok=True)
+
+
+def _path(folder: RunFolder) -> Path:
+    return folder.private / "submission.pickle"

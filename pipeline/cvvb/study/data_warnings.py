@@ -1,0 +1,136 @@
+"""What is legal in a data set, but more often a mistake or a danger to the fit."""
+
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+from scipy import special
+
+from cvvb.reading.text import MISSING
+from cvvb.reading.times import is_spike
+from cvvb.study.schema import StudyKeys
+from cvvb.text.wording import counted, listing, quoted
+from cvvb_core.arrays import Ints, Mask
+from cvvb_core.model.specification import Model
+from cvvb_core.model.trials import NO_RESPONSE, Factor, Trials
+
+FAST_GUESS = 0.15
+_SLOW_MULTIPLE = 30
+_RARE_SHARE = 0.01
+_FEW_TRIALS = 20
+
+
+def cautions(
+    trials: Trials, excluded: Mapping[str, int], models: Sequence[Model], keys: StudyKeys
+) -> list[str]:
+    answered = trials.take(trials.response.codes != NO_RESPONSE)
+    found = [*_losses(trials, excluded), *_accuracy(answered), *_subjects(trials, keys.cv.folds)]
+    found += _levels("The response", answered.response)
+    for name, factor in trials.factors.items():
+        found += _levels(f"Factor {quoted(name)}", factor)
+        found += _outcome_in_disguise(name, answered)
+    if models[0].family.timed:
+        found += [*_fast_guesses(answered, models), *_slow_times(answered, keys)]
+    return found
+
+
+def _who(trials: Trials, which: Mask | Ints) -> str:
+    names = np.array(trials.subject.levels, object)[which]
+    return f"{counted(len(names), 'subject')} ({listing(names, most=6)})"
+
+
+def _losses(trials: Trials, excluded: Mapping[str, int]) -> Iterator[str]:
+    unasked = {reason: count for reason, count in excluded.items() if "data." not in reason}
+    if lost := sum(unasked.values()):
+        reasons = "; ".join(f"{reason}: {count:,}" for reason, count in unasked.items())
+        yield f"Left out {counted(lost, 'row')} of {lost + len(trials):,} ({reasons})."
+
+
+def _accuracy(trials: Trials) -> Iterator[str]:
+    if trials.correct is None:
+        return
+    hits = trials.response.codes == trials.correct
+    chance = 1 / len(trials.response.levels)
+    total = np.bincount(trials.subject.codes, minlength=trials.n_subjects)
+    right = np.bincount(trials.subject.codes[hits], minlength=trials.n_subjects)
+    if special.bdtrc(hits.sum() - 1, len(hits), chance) > 0.05:
+        key = "correct_response" if trials.accuracy_coded else "correct_column"
+        yield f"Only {hits.mean():.0%} of responses are correct. Check data.{key}."
+    elif (lucky := (special.bdtrc(right - 1, total, chance) > 0.05) & (total >= _FEW_TRIALS)).any():
+        yield (
+            f"Accuracy is no better than chance for {_who(trials, lucky)}. "
+            "To leave a subject out, use data.exclude."
+        )
+    if hits.all():
+        yield "Every response is correct. Check that data.correct_column is not the response."
+    never = [
+        level for code, level in enumerate(trials.response.levels) if code not in trials.correct
+    ]
+    if never and not trials.accuracy_coded:
+        yield (
+            f"The response {listing(never)} is never the correct one, but gets an accumulator. "
+            "A stray key belongs in data.exclude, and a timeout in data.omissions."
+        )
+
+
+def _subjects(trials: Trials, folds: int) -> Iterator[str]:
+    if (few := np.bincount(trials.subject.codes) < max(folds, _FEW_TRIALS)).any():
+        yield (
+            f"There are fewer than {max(folds, _FEW_TRIALS)} trials for {_who(trials, few)}, "
+            "whose estimates will rest mostly on the group."
+        )
+
+
+def _levels(subject: str, factor: Factor) -> Iterator[str]:
+    counts = np.bincount(factor.codes, minlength=len(factor.levels))
+    if len(factor.levels) == 1:
+        yield f"{subject} has only the level {listing(factor.levels)}, so it changes no model."
+    for level, count in zip(factor.levels, counts, strict=True):
+        if level.casefold() in MISSING - {"-", "none"} or level == "None":
+            yield (
+                f"{subject} has a level {quoted(level)} ({counted(count, 'trial')}), which was "
+                "kept. If it means a missing value, list it in data.exclude."
+            )
+        elif count < _RARE_SHARE * counts.max() or (count == 1 and counts.max() >= _FEW_TRIALS):
+            yield (
+                f"{subject} has the level {quoted(level)} in only {counted(count, 'trial')}. "
+                "If it is a slip, correct it or list it in data.exclude."
+            )
+
+
+def _outcome_in_disguise(name: str, trials: Trials) -> Iterator[str]:
+    factor = trials.factors[name]
+    outcomes = [trials.response.codes]
+    outcomes += [] if trials.correct is None else [trials.response.codes == trials.correct]
+    for outcome in outcomes:
+        pairs = np.unique(factor.codes * len(trials.response.levels) + outcome)
+        if outcome.min() != outcome.max() and len(pairs) == len(np.unique(factor.codes)):
+            yield (
+                f"Factor {quoted(name)} gives away the response or its accuracy on every trial, "
+                "so models that use it will win unfairly."
+            )
+            return
+
+
+def _fast_guesses(trials: Trials, models: Sequence[Model]) -> Iterator[str]:
+    fast = trials.rt < FAST_GUESS
+    if fast.any() and any(model.formulas["lapse"].constant == 0 for model in models):
+        yield (
+            f"Fast guesses: {counted(int(fast.sum()), 'response')} under {FAST_GUESS} s (fastest "
+            f"{trials.rt.min():.3g} s), from {_who(trials, np.unique(trials.subject.codes[fast]))}"
+            ". A subject's tau cannot exceed their fastest time. Set data.rt_min, or models.lapse."
+        )
+
+
+def _slow_times(trials: Trials, keys: StudyKeys) -> Iterator[str]:
+    median, slowest = np.median(trials.rt), trials.rt.max()
+    if slow := int(np.count_nonzero(trials.rt > _SLOW_MULTIPLE * median)):
+        yield (
+            f"Very slow times: {counted(slow, 'response')} over {_SLOW_MULTIPLE} times the median "
+            f"(slowest {slowest:.4g} s), which can dominate a fit. Set data.rt_max."
+        )
+    at_top = trials.rt == slowest
+    if at_top.sum() >= 5 and is_spike(slowest, at_top.sum(), trials.rt[~at_top]):
+        yield (
+            f"{counted(int(at_top.sum()), 'trial')} took exactly {slowest:g} s, the longest time. "
+            f"If those are timeouts, list that value of {quoted(keys.data.rt)} in data.omissions."
+        )

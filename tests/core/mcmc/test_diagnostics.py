@@ -1,0 +1,55 @@
+import numpy as np
+
+from cvvb.estimates.diagnostics import judge
+from cvvb_core.fitting import Fitted
+from cvvb_core.mcmc.diagnostics import sample
+from cvvb_core.posterior.problem import Problem
+from support.normal_model import MODEL, TRIALS
+
+PROBLEM = Problem.on_all_trials(MODEL, TRIALS)
+SLOPE = 18
+
+
+class Independent:
+    """Perfect chains, but for one variable, in which the first chain is `apart` from the others."""
+
+    def __init__(self, variable=0, apart=0.0):
+        self.rng, self.offset = np.random.default_rng(0), np.zeros((4, 1, PROBLEM.prior.size))
+        self.offset[0, 0, variable], self.drawn = apart, 0
+
+    def draw(self, draws):
+        self.drawn += draws
+        return self.rng.standard_normal((4, draws, PROBLEM.prior.size)) + self.offset
+
+
+def judged(chains, effort, ambiguous=()):
+    draws, convergence = sample(PROBLEM, chains, chains.rng, effort)
+    fitted = Fitted(draws, None, convergence, np.isin(np.arange(8), ambiguous))
+    return draws, judge(PROBLEM.design, fitted, effort)
+
+
+def test_good_chains_stop_after_one_round():
+    chains = Independent()
+    assert judged(chains, 1)[1] == ((), ["", "", ""])
+    assert chains.drawn == 500
+
+
+def test_a_stuck_chain_spends_the_budget_and_is_flagged():
+    chains = Independent(SLOPE, 0.7)
+    draws, trust = judged(chains, 0.25)
+    assert chains.drawn == 4000
+    assert draws.mu.shape == (4, 2000, 3)
+    assert [bool(message) for message in trust.messages] == [False, False, True]
+    assert 'the group means of "m:age"' in trust.warnings[0]
+    assert "--effort 1" in trust.warnings[0]
+
+
+def test_one_subject_is_enough_for_a_warning():
+    warnings = judged(Independent(3, 1.2), 0.05)[1].warnings
+    assert any('subjects\' effects of "b: m[two]":' in warning for warning in warnings)
+
+
+def test_a_second_optimum_is_flagged():
+    trust = judged(Independent(), 1, ambiguous=[2])[1]
+    assert 'different solutions for the subjects "c"' in trust.warnings[0]
+    assert all(trust.messages)

@@ -1,3 +1,0 @@
-from run.conftest import client
-
-__all__ = ["client"]

@@ -1,0 +1,94 @@
+"""A quick part of benchmarks/validate.py, on the paper's data."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from cvvb.study import load_study
+from cvvb_core.crossval.fit_fold import Split, fit_fold
+from cvvb_core.crossval.folds import assign_folds
+from cvvb_core.evidence import next_batches, summarise
+from cvvb_core.evidence.tasks import plan_evidence, run_batch
+from cvvb_core.posterior.problem import Problem
+from cvvb_core.settings import EvidenceSettings
+from cvvb_core.vi import fit as vb
+from support.shared_files import shared
+
+
+def reference(name, kind="exact"):
+    study = load_study(shared(f"studies/{name}.toml"))
+    table = pd.read_csv(shared(f"reference/{kind}_{name}.csv"), dtype=dict.fromkeys("cAvs", str))
+    parameters = [p for p in ("c", "A", "v", "s", "tau") if p in table]
+    return study, {
+        row["index"]: (study.find_model(", ".join(f"{p}~{row[p]}" for p in parameters)), row)
+        for _, row in table.iterrows()
+    }
+
+
+def test_a_warm_fold_finds_the_optimum_that_a_cold_one_does():
+    """Here the start that wins on the first fold leaves a subject stuck on the fourth."""
+    study, models = reference("wagenmakers2008")
+    model, split = models[17][0], Split(study.trials, assign_folds(study.trials, 5, study.seed))
+    warm = fit_fold(model, split, 3, 0, warm=fit_fold(model, split, 0, 0).state)
+    cold = fit_fold(model, split, 3, 1)
+    assert warm.elpd_by_subject.sum() == pytest.approx(cold.elpd_by_subject.sum(), abs=2)
+
+
+@pytest.mark.parametrize(
+    ("name", "indices"),
+    [("forstmann2008", [19, 27]), ("rae2014", [1]), ("wagenmakers2008", [252, 17, 97, 1])],
+)
+def test_the_bound_reaches_the_reference_and_stays_below_the_marginal_likelihood(name, indices):
+    study, models = reference(name)
+    for model, row in map(models.get, indices):
+        problem = Problem.on_all_trials(model, study.trials)
+        elbo = vb.fit(problem, np.random.default_rng(0), effort=3).elbo
+        assert row.elbo - 3 <= elbo <= row.log_ml, model.name
+
+
+@pytest.mark.parametrize("method", ["is2", "ais"])
+def test_the_marginal_likelihood_equals_the_reference(method):
+    study, models = reference("forstmann2008")
+    (model, row), settings, done = models[19], EvidenceSettings(method=method), {method: []}
+    plan = plan_evidence(model, study.trials, 0, settings)
+    while wanted := next_batches(plan, done, settings):
+        done[method] += [run_batch(model, study.trials, plan, m, 0, i) for m, i in wanted]
+    found = summarise(plan, done, settings)
+    assert not found.problem and found.se <= 0.5
+    assert abs(found.log_ml - row.log_ml) <= 3 * np.hypot(found.se, row.log_ml_se) + 1
+
+
+def test_a_first_fold_on_a_plateau_does_not_leak_into_the_next():
+    """Started from the first fold's solution, this fold scores about 6 too high."""
+    study, _ = reference("wagenmakers2008")
+    model = study.find_model("c~1, A~E, v~M*W, tau~1")
+    split = Split(study.trials, assign_folds(study.trials, 5, 0))
+    warm = fit_fold(model, split, 1, 0, warm=fit_fold(model, split, 0, 0).state)
+    cold = fit_fold(model, split, 1, 1)
+    gap = warm.elpd_by_subject.sum() - cold.elpd_by_subject.sum()
+    assert abs(gap) < 4 * np.hypot(warm.mcse, cold.mcse)
+
+
+def test_warm_and_cold_folds_agree_on_average_where_effects_are_weakly_measured():
+    """A fit that lags towards its start makes these differ by about 0.35 per fold."""
+    study, _ = reference("forstmann2008")
+    model = study.find_model("c~E, A~1, v~E2*M, tau~E2")
+    split, gaps, variances = Split(study.trials, assign_folds(study.trials, 5, 0)), [], []
+    for seed in range(4):
+        first = fit_fold(model, split, 0, seed).state
+        for fold in range(1, 5):
+            warm, cold = (fit_fold(model, split, fold, seed, warm=w) for w in (first, None))
+            gaps.append(warm.elpd_by_subject.sum() - cold.elpd_by_subject.sum())
+            variances.append(warm.mcse**2 + cold.mcse**2)
+    assert abs(np.mean(gaps)) < 3 * np.sqrt(np.mean(variances) / len(gaps))
+
+
+def test_mcse_covers_a_close_choice_between_optima():
+    """One subject has two solutions with like bounds, whose scores on this fold are 5 apart."""
+    study, _ = reference("wagenmakers2008")
+    model = study.find_model("c~M, A~E, v~M, tau~E")
+    split = Split(study.trials, assign_folds(study.trials, 5, 0))
+    fits = [fit_fold(model, split, 3, seed) for seed in range(16)]
+    spread = np.std([fit.elpd_by_subject.sum() for fit in fits], ddof=1)
+    assert spread > 1
+    assert 0.5 < spread / np.sqrt(np.mean([fit.mcse**2 for fit in fits])) < 2
