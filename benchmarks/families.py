@@ -27,7 +27,7 @@ from cvvb_core.model.trials import Factor, Trials
 from cvvb_core.posterior.problem import Problem
 
 EXAMPLE = Path(__file__).resolve().parents[1] / "data" / "example.toml"
-MOST_COST, LEAST_SPEEDUP = 2, 5
+MAX_COST, MIN_SPEEDUP = 2, 5
 BOUNDED = [
     Model(LBA(), {"c": "E", "v": "M+D"}),
     Model(RDM(), {"c": "E", "v": "D*M"}),
@@ -94,7 +94,7 @@ def screens_are_cheap(full: bool) -> bool:
         print(
             f"  {model.name:56} {effects} effects {costs[-1]:7.3f} s {costs[-1] / costs[0]:6.2f}x"
         )
-    return max(costs[: len(BOUNDED)]) <= MOST_COST * costs[0]
+    return max(costs[: len(BOUNDED)]) <= MAX_COST * costs[0]
 
 
 def density_is_fast() -> bool:
@@ -109,7 +109,7 @@ def density_is_fast() -> bool:
             continue
         speedups.append(theirs / ours)
         print(f"{line}   rtdists {theirs * 1e9:9.1f} ns {speedups[-1]:6.1f}x")
-    return all(speedup >= LEAST_SPEEDUP for speedup in speedups)
+    return all(speedup >= MIN_SPEEDUP for speedup in speedups)
 
 
 if __name__ == "__main__":

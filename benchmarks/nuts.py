@@ -54,9 +54,9 @@ class Peer:
         mu = numpyro.sample("mu", distributions.Normal().expand([size]).to_event())
         a = numpyro.sample("a", distributions.InverseGamma(0.5, 1.0).expand([size]).to_event())
         flat = distributions.ImproperUniform(distributions.constraints.real, (), (size,))
-        free = jnp.stack([numpyro.sample(site, flat) for site in self._sites[:subjects]])
-        squeeze = jax.nn.softplus(free[:, -1] - self._limit)
-        alpha = free.at[:, -1].add(-squeeze)
+        unconstrained = jnp.stack([numpyro.sample(site, flat) for site in self._sites[:subjects]])
+        squeeze = jax.nn.softplus(unconstrained[:, -1] - self._limit)
+        alpha = unconstrained.at[:, -1].add(-squeeze)
 
         freedom, residuals = size + 1, alpha - mu
         scatter = jnp.diag(4 / a) + residuals.T @ residuals

@@ -47,7 +47,7 @@ def default_fit(study: Path, nanoseconds_per_trial: float) -> Figures:
         "seconds": seconds,
         "units": seconds / unit,
         "least_ess": min(row["ess_bulk"] for row in rows),
-        "most_r_hat": max(row["r_hat"] for row in rows),
+        "max_r_hat": max(row["r_hat"] for row in rows),
     }
 
 

@@ -19,7 +19,7 @@ from typing import Any
 
 import numpy as np
 
-from cvvb.execution.tasks import Job, Step
+from cvvb.execution.tasks import Job, Task
 from cvvb.store.records import SCORES, Record
 
 FOLDS, SUBJECTS, EFFECTS = 5, 17, 12
@@ -31,7 +31,7 @@ class TrivialJob(Job):
     def split(self, dataset: int) -> None:
         return None
 
-    def _fold(self, step: Step, first: Record | None, split: Any) -> Record:
+    def _fold(self, step: Task, first: Record | None, split: Any) -> Record:
         rng = np.random.default_rng([step.model, step.key.part])
         terms = rng.normal(size=SUBJECTS)
         values = {"elpd": float(terms.sum()), "steps": 0, "attempts": 1, "floored": 0}

@@ -21,12 +21,12 @@ from cvvb.study import Study, load_study
 from cvvb_core.crossval.fit_fold import Split, fit_fold
 from cvvb_core.crossval.folds import assign_folds
 from cvvb_core.evidence import Evidence, next_batches, summarise
-from cvvb_core.evidence.tasks import plan_evidence, run_batch
+from cvvb_core.evidence.tasks import run_batch, run_pilot
 from cvvb_core.model.specification import Model
 from cvvb_core.settings import EvidenceSettings
 
 STUDIES = {"forstmann": "forstmann2008", "rae": "rae2014", "wagenmakers": "wagenmakers2008"}
-LEAST_RHO = {"forstmann": 0.93, "rae": 0.97}
+MIN_RHO = {"forstmann": 0.93, "rae": 0.97}
 # Beyond three standard errors: the references for the two larger studies lean low.
 SLACK = {"forstmann": 1, "rae": 3, "wagenmakers": 3}
 DISPUTED = (
@@ -65,7 +65,7 @@ def screened(shared: Path, out: Path, name: str, effort: int = 1) -> pd.DataFram
 def weigh(study: Study, model: Model, seed: int, **keys: object) -> tuple[Evidence, np.ndarray]:
     """The estimate, and its log weights."""
     settings, done = EvidenceSettings(**keys), {}
-    plan = plan_evidence(model, study.trials, seed, settings)
+    plan = run_pilot(model, study.trials, seed, settings)
     while wanted := next_batches(plan, done, settings):
         for method, index in wanted:
             batch = run_batch(model, study.trials, plan, method, seed, index)
@@ -79,9 +79,9 @@ def ranking(shared: Path, out: Path) -> Iterator[Finding]:
         ours, paper = screened(shared, out, name), published(shared, "paper", name)
         scored = int(ours.elpd.notna().sum())
         yield f"{name}: {scored} of {len(ours)} models scored", scored == len(ours)
-        if name in LEAST_RHO:
+        if name in MIN_RHO:
             rho = ours.elpd.corr(paper.log_ml, method="spearman")
-            yield f"{name}: Spearman rho with the paper's log ML {rho:.4f}", rho >= LEAST_RHO[name]
+            yield f"{name}: Spearman rho with the paper's log ML {rho:.4f}", rho >= MIN_RHO[name]
         else:
             order = ours.elpd_per_fold[paper.elpd.sort_values().index]
             margin = order[10:].min() - order[:10].max()

@@ -10,6 +10,11 @@ Mask = NDArray[np.bool_]
 # Draws are evaluated together, one per SIMD lane, so they come in multiples of this.
 LANES = 16
 
+# The log of zero, kept finite so that mixtures and derivatives stay numbers.
+LOG_ZERO = -1e30
+# A sum or mean below this has a LOG_ZERO in it.
+LOG_ZERO_THRESHOLD = -1e20
+
 
 def lane_rows(rows: int) -> Floats:
     """Zeros of shape (rows, LANES), aligned so that no vector straddles two cache lines."""

@@ -4,11 +4,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from cvvb_core.arrays import Mask
 from cvvb_core.baselines import factor_vb
 from cvvb_core.baselines.pmwg import ParticleGibbs
-from cvvb_core.errors import FitError
+from cvvb_core.errors import failing_cleanly
 from cvvb_core.mcmc.diagnostics import Convergence, sample
 from cvvb_core.mcmc.sampler import Sampler
 from cvvb_core.model.specification import Model
@@ -17,7 +18,7 @@ from cvvb_core.posterior.draws import Draws
 from cvvb_core.posterior.problem import Problem
 from cvvb_core.seeds import stream
 from cvvb_core.vi import fit as vb
-from cvvb_core.vi.optimiser import estimate_bound
+from cvvb_core.vi.optimiser import estimate_elbo
 
 _FACTORS, _VARIATIONAL_DRAWS, _BOUND_BATCHES = 20, 4000, 64
 
@@ -45,21 +46,16 @@ def fit_model(
 ) -> Fitted:
     """By "fast", "hybrid", "gaussian" or "pmwg". Deterministic. Raises FitError."""
     problem, rng = Problem.on_all_trials(model, trials), stream(seed, model.key, "fit", method)
-    try:
-        with np.errstate(all="ignore"):
-            if method in ("hybrid", "gaussian"):
-                return _variational(factor_vb.problem_for(method, problem), rng, effort)
-            start, elbo = vb.fit(problem, rng, effort=2), None
-            if method == "fast":
-                elbo = float(estimate_bound(problem.posterior(), start.q, rng, _BOUND_BATCHES))
-            chains = (Sampler if method == "fast" else ParticleGibbs)(problem, start.q, rng)
-            draws, convergence = sample(problem, chains, rng, effort, notify)
-    except np.linalg.LinAlgError as error:
-        raise FitError(
-            f"the posterior is numerically singular ({error}): simplify the model, or give its "
-            "weakly measured effects tighter priors"
-        ) from error
-    other = problem.prior.split(problem.limits.constrain(start.found.alternative.mean))[0]
+    # The matrices are small: more threads would only spin, and change the rounding.
+    with threadpool_limits(1), failing_cleanly():
+        if method in ("hybrid", "gaussian"):
+            return _variational(factor_vb.problem_for(method, problem), rng, effort)
+        start, elbo = vb.fit(problem, rng, effort=2), None
+        if method == "fast":
+            elbo = float(estimate_elbo(problem.posterior(), start.q, rng, _BOUND_BATCHES))
+        chains = (Sampler if method == "fast" else ParticleGibbs)(problem, start.q, rng)
+        draws, convergence = sample(problem, chains, rng, effort, notify)
+    other = problem.prior.split(problem.tau_bounds.constrain(start.found.alternative.mean))[0]
     # Two solutions on one ridge are no cause for doubt: the chains cover both.
     unvisited = (other < draws.alpha.min(axis=(0, 1))) | (other > draws.alpha.max(axis=(0, 1)))
     return Fitted(draws, elbo, convergence, (start.found.ambiguous > 0) & unvisited.any(axis=1))

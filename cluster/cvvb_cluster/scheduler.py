@@ -17,7 +17,7 @@ from distributed.utils import silence_logging_cmgr
 from cvvb_cluster.addresses import LOOPBACK, dashboard_url, parse_dashboard
 from cvvb_cluster.dask_config import DASK_SETTINGS
 from cvvb_cluster.errors import SettingsError
-from cvvb_cluster.worker_tracker import Roster
+from cvvb_cluster.worker_tracker import WorkerTracker
 
 DEFAULT_DASHBOARD_PORT = 8787
 
@@ -29,7 +29,7 @@ class Hub:
     client: Client
     dashboard: str
     orders: dict[str, Any]
-    roster: Roster
+    roster: WorkerTracker
 
 
 @contextmanager
@@ -41,7 +41,7 @@ def start_scheduler(host: str, dashboard: str | None, *, tls: bool = True) -> It
         _require_free(page_host, page_port, f"The dashboard cannot listen on {dashboard}")
     _require_free(host, 0, f"The driver cannot listen on {host}")
     security = Security.temporary() if tls else Security()
-    roster = Roster()
+    roster = WorkerTracker()
     options = {
         "host": host,
         "port": 0,

@@ -11,7 +11,7 @@ from cvvb_cluster.errors import ClusterError
 FRUITLESS_DEATHS_ALLOWED = 24
 
 
-class Roster(SchedulerPlugin):
+class WorkerTracker(SchedulerPlugin):
     """Who has joined, and whether workers are dying without getting anything done."""
 
     def __init__(self) -> None:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cvvb_core.arrays import LANES, Floats, lane_rows
+from cvvb_core.arrays import LANES, LOG_ZERO_THRESHOLD, Floats, lane_rows
 from cvvb_core.baselines.factor_gaussian import FactorGaussian
 from cvvb_core.errors import FitError
 from cvvb_core.posterior.log_density import Posterior
@@ -13,8 +13,7 @@ from cvvb_core.posterior.log_density import Posterior
 DRAWS = 10
 _DECAY, _XI = 0.95, 1e-7
 _WINDOW = 200
-_MOST_STEPS = 50_000
-_IMPOSSIBLE = -1e20
+_MAX_STEPS = 50_000
 
 
 @dataclass(frozen=True)
@@ -33,28 +32,28 @@ def ascend(
     start: FactorGaussian,
     rng: np.random.Generator,
     effort: float,
-    least_steps: int = 0,
+    min_steps: int = 0,
 ) -> FactorFit:
-    """Stop once the moving average of the bound has not improved for a window × `effort`."""
+    """Stop once the moving average of the ELBO has not improved for a window × `effort`."""
     q, estimator = FactorGaussian(start.packed.copy()), BoundEstimator(posterior, rng)
     half = math.ceil(_WINDOW * effort / 2)
     mean_square, mean_square_step = np.zeros_like(q.packed), np.zeros_like(q.packed)
     totals = np.zeros((2, *q.packed.shape))
-    bounds: list[float] = []
+    elbos: list[float] = []
     best, waited = -math.inf, 0
     while waited < 2 * half:
-        if len(bounds) >= least_steps + _MOST_STEPS * max(effort, 1):
-            raise FitError(f"still improving after {len(bounds)} steps")
-        bound, gradient = estimator(q)
-        bounds.append(bound)
+        if len(elbos) >= min_steps + _MAX_STEPS * max(effort, 1):
+            raise FitError(f"still improving after {len(elbos)} steps")
+        step_elbo, gradient = estimator(q)
+        elbos.append(step_elbo)
         mean_square += (1 - _DECAY) * (gradient * gradient - mean_square)
         step = np.sqrt((mean_square_step + _XI) / (mean_square + _XI)) * gradient
         mean_square_step += (1 - _DECAY) * (step * step - mean_square_step)
         q.packed[:] += step
-        if len(bounds) < max(_WINDOW, least_steps):
+        if len(elbos) < max(_WINDOW, min_steps):
             continue
-        if (level := sum(bounds[-_WINDOW:])) > best:
-            best, waited, totals[:] = level, 0, 0
+        if (moving_sum := sum(elbos[-_WINDOW:])) > best:
+            best, waited, totals[:] = moving_sum, 0, 0
         else:
             # The sign of d means nothing, and must not cancel in the average.
             totals[waited // half] += q.packed
@@ -63,15 +62,15 @@ def ascend(
     first, second = totals / half
     q = FactorGaussian((first + second) / 2)
     elbo = float(np.mean([estimator(q)[0] for _ in range(half // 2 + 1)]))
-    return FactorFit(q, (FactorGaussian(first), FactorGaussian(second)), elbo, len(bounds))
+    return FactorFit(q, (FactorGaussian(first), FactorGaussian(second)), elbo, len(elbos))
 
 
 class BoundEstimator:
-    """The bound and its reparameterised gradient by `packed`, from a few draws."""
+    """The ELBO and its reparameterised gradient by `packed`, from a few draws."""
 
     def __init__(self, posterior: Posterior, rng: np.random.Generator) -> None:
         self._posterior, self._rng = posterior, rng
-        self._points, self._gradient = (lane_rows(posterior.prior.size) for _ in range(2))
+        self._points, self._gradient = (lane_rows(posterior.prior.dim) for _ in range(2))
 
     def __call__(self, q: FactorGaussian) -> tuple[float, Floats]:
         own, common = q.noise(self._rng, DRAWS)
@@ -80,10 +79,10 @@ class BoundEstimator:
         np.add(q.mean[:, None], offsets[:, np.arange(LANES) % DRAWS], out=self._points)
         log_p = self._posterior(self._points, self._gradient)[:DRAWS]
         log_q, by_q = q.log_density(offsets)
-        values, pull = log_p - log_q, self._gradient[:, :DRAWS] - by_q
-        usable = (values > _IMPOSSIBLE) & np.isfinite(values + pull.sum(axis=0))
+        values, grad = log_p - log_q, self._gradient[:, :DRAWS] - by_q
+        usable = (values > LOG_ZERO_THRESHOLD) & np.isfinite(values + grad.sum(axis=0))
         if usable.sum() < DRAWS / 2:
-            raise FitError("the bound is not finite")
-        pull = np.where(usable, pull, 0) / usable.sum()
-        gradient = FactorGaussian.of(pull.sum(axis=1), (pull * own).sum(axis=1), pull @ common.T)
+            raise FitError("the ELBO is not finite")
+        grad = np.where(usable, grad, 0) / usable.sum()
+        gradient = FactorGaussian.of(grad.sum(axis=1), (grad * own).sum(axis=1), grad @ common.T)
         return float(values[usable].mean()), gradient.packed

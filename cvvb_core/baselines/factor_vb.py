@@ -58,7 +58,7 @@ def fit(
     effort: float = 1.0,
 ) -> FactorFit:
     """Raises FitError if no attempt converges. Later attempts start cold, and scattered."""
-    posterior, starts, size = problem.posterior(), problem.starts(), problem.prior.size
+    posterior, starts, size = problem.posterior(), problem.starts(), problem.prior.dim
     reasons = []
     for attempt in range(ATTEMPTS):
         if warm is not None and not attempt:
@@ -87,7 +87,7 @@ def to_state(problem: Problem, fit: FactorFit) -> dict[str, Floats]:
 
 def warm_start(problem: Problem, state: State | None, factors: int) -> WarmStart | None:
     """None unless the state is of the same method, with as many factors."""
-    size = problem.prior.size
+    size = problem.prior.dim
     if state is None or np.shape(state.get("loadings", ())) != (size, min(factors, size)):
         return None
     q = FactorGaussian.of(state["mean"], state["diagonal"], state["loadings"])

@@ -26,7 +26,7 @@ class ParticleGibbs:
     """Burnt-in chains on the exact posterior."""
 
     def __init__(self, problem: Problem, q: BlockGaussian, rng: np.random.Generator) -> None:
-        self._prior, self._limits, self._rng = problem.prior, problem.limits, rng
+        self._prior, self._tau_bounds, self._rng = problem.prior, problem.tau_bounds, rng
         self._likelihood = problem.posterior(precise=True).likelihood
         self._proposal = _Proposal(problem, q, rng)
         prior = self._prior
@@ -40,8 +40,8 @@ class ParticleGibbs:
         self.draw(_BURN_IN)
 
     def draw(self, draws: int) -> Floats:
-        """The next (chain, draw, size) points, with u in place of limited effects."""
-        points = np.empty((CHAINS, draws, self._prior.size))
+        """The next (chain, draw, dim) points, with u in place of limited effects."""
+        points = np.empty((CHAINS, draws, self._prior.dim))
         for i in range(draws):
             self._update_subjects(*self._update_group())
             points[:, i] = self._points
@@ -49,10 +49,10 @@ class ParticleGibbs:
 
     def _update_group(self) -> tuple[Floats, Floats]:
         """Gives the subjects' prior means and precision."""
-        prior, rng, size = self._prior, self._rng, self._prior.n_effects
-        precision = _draw_precision(prior, self._limits.constrain(self._points), rng)
+        prior, rng, n_effects = self._prior, self._rng, self._prior.n_effects
+        precision = _draw_precision(prior, self._tau_bounds.constrain(self._points), rng)
         rate = 2 * np.einsum("cdd->cd", precision) + prior.scale**-2
-        self._log_a[:] = np.log(rate / rng.gamma(size / 2 + 1, size=rate.shape))
+        self._log_a[:] = np.log(rate / rng.gamma(n_effects / 2 + 1, size=rate.shape))
 
         weighted = (precision[:, None] @ self._regressors).reshape(CHAINS, -1, len(prior.mean))
         information = self._regressors.reshape(weighted.shape[1:]).T @ weighted
@@ -86,27 +86,27 @@ class ParticleGibbs:
     def _resample(self, particles: Floats, group: "_Normal", log_proposal: Floats | float) -> None:
         """Choose by weight among the current value, which comes first, and the particles."""
         current = self._free, self._alpha, self._level
-        free, alpha, level = (
+        unconstrained, alpha, log_likelihood = (
             np.concatenate([old[:, :, None], new], axis=2)
             for old, new in zip(current, (particles, *self._evaluate(particles)), strict=True)
         )
-        log_weights = level + group.log_density(alpha) - log_proposal
+        log_weights = log_likelihood + group.log_density(alpha) - log_proposal
         log_weights[np.isnan(log_weights)] = -np.inf
-        chosen = (log_weights + self._rng.gumbel(size=level.shape)).argmax(axis=2)
-        for old, candidates in zip(current, (free, alpha, level), strict=True):
+        chosen = (log_weights + self._rng.gumbel(size=log_likelihood.shape)).argmax(axis=2)
+        for old, candidates in zip(current, (unconstrained, alpha, log_likelihood), strict=True):
             old[:] = candidates[*np.indices(chosen.shape), chosen]
 
     def _evaluate(self, particles: Floats) -> tuple[Floats, Floats]:
         """The effects at (chain, subject, particle, D) u, and log(likelihood × Jacobian)."""
-        chains, subjects, count, size = particles.shape
-        free = particles.swapaxes(1, 2).reshape(chains * count, -1)
-        alpha = self._limits.constrain(free)
+        chains, subjects, count, n_effects = particles.shape
+        unconstrained = particles.swapaxes(1, 2).reshape(chains * count, -1)
+        alpha = self._tau_bounds.constrain(unconstrained)
         # log(dα/du) = −softplus(u − limit), which is α − u.
-        level = (alpha - free).reshape(-1, subjects, size).sum(axis=2)
-        level += self._likelihood(np.ascontiguousarray(alpha.T)).T
+        log_likelihood = (alpha - unconstrained).reshape(-1, subjects, n_effects).sum(axis=2)
+        log_likelihood += self._likelihood(np.ascontiguousarray(alpha.T)).T
         return (
-            alpha.reshape(chains, count, subjects, size).swapaxes(1, 2),
-            level.reshape(chains, count, subjects).swapaxes(1, 2),
+            alpha.reshape(chains, count, subjects, n_effects).swapaxes(1, 2),
+            log_likelihood.reshape(chains, count, subjects).swapaxes(1, 2),
         )
 
 
@@ -131,16 +131,16 @@ class _Proposal:
     """Each subject's block of q, with the average group prior in it swapped for the current one."""
 
     def __init__(self, problem: Problem, q: BlockGaussian, rng: np.random.Generator) -> None:
-        prior, size = problem.prior, problem.prior.n_effects
+        prior, n_effects = problem.prior, problem.prior.n_effects
         self._centre = prior.split(q.mean)[0]
-        self._alpha = prior.split(problem.limits.constrain(q.mean))[0]
+        self._alpha = prior.split(problem.tau_bounds.constrain(q.mean))[0]
         self._slope = np.exp(self._alpha - self._centre)
 
-        points = problem.limits.constrain(_draw(q, rng, _CALIBRATION_DRAWS))
+        points = problem.tau_bounds.constrain(_draw(q, rng, _CALIBRATION_DRAWS))
         precision = _draw_precision(prior, points, rng)
         means = prior.subject_means(prior.split(points)[1])
-        self._usual_pull = self._pull(means, precision).mean(axis=0)
-        root = np.linalg.inv(q.chol[: prior.n_subjects, :size, :size])
+        self._usual_grad = self._grad(means, precision).mean(axis=0)
+        root = np.linalg.inv(q.chol[: prior.n_subjects, :n_effects, :n_effects])
         usual = self._curvature(precision.mean(axis=0, keepdims=True))[0]
         values, vectors = np.linalg.eigh(root.mT @ root - usual)
         # The floor keeps the sum invertible for an effect that is pressed against its limit.
@@ -149,10 +149,10 @@ class _Proposal:
     def given(self, means: Floats, precision: Floats) -> tuple[Floats, Floats]:
         """The mean and precision of u, by chain and subject."""
         total = self._own_curvature + self._curvature(precision)
-        pull = self._pull(means, precision) - self._usual_pull
-        return self._centre + np.linalg.solve(total, pull[..., None])[..., 0], total
+        grad = self._grad(means, precision) - self._usual_grad
+        return self._centre + np.linalg.solve(total, grad[..., None])[..., 0], total
 
-    def _pull(self, means: Floats, precision: Floats) -> Floats:
+    def _grad(self, means: Floats, precision: Floats) -> Floats:
         return (means - self._alpha) @ precision * self._slope
 
     def _curvature(self, precision: Floats) -> Floats:

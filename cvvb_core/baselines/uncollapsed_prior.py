@@ -17,11 +17,11 @@ class FullPrior(Prior):
         return np.tril_indices(self.n_effects)
 
     @property
-    def size(self) -> int:
-        return super().size + len(self._lower[0])
+    def dim(self) -> int:
+        return super().dim + len(self._lower[0])
 
     def split(self, points: Floats) -> tuple[Floats, Floats, Floats]:
-        return super().split(points[..., : super().size])
+        return super().split(points[..., : super().dim])
 
     def extended(self, point: Floats, sd: float) -> Floats:
         """A collapsed point, with Σ = sd² I."""
@@ -36,47 +36,49 @@ class FullPrior(Prior):
     def _chol(self, points: Floats) -> Floats:
         chol, each = np.zeros((len(points), self.n_effects, self.n_effects)), range(self.n_effects)
         rows, columns = self._lower
-        chol[:, rows, columns] = points[:, super().size :]
+        chol[:, rows, columns] = points[:, super().dim :]
         chol[:, each, each] = np.exp(chol[:, each, each])
         return chol
 
     @cached_property
     def _constant(self) -> float:
-        subjects, size = self.n_subjects, self.n_effects
-        gamma = sum(math.lgamma((size + 1 - d) / 2) for d in range(size))
-        gamma += size * (size - 1) / 4 * math.log(math.pi)
+        subjects, n_effects = self.n_subjects, self.n_effects
+        gamma = sum(math.lgamma((n_effects + 1 - d) / 2) for d in range(n_effects))
+        gamma += n_effects * (n_effects - 1) / 4 * math.log(math.pi)
         # Of the inverse Wishart with its scale's factor of 4, then of the Jacobian.
-        twos = size * (size + 1) / 2 + size
-        normal = np.log(self.sd).sum() + (len(self.sd) + subjects * size) / 2 * math.log(math.tau)
+        twos = n_effects * (n_effects + 1) / 2 + n_effects
+        normal = np.log(self.sd).sum() + (len(self.sd) + subjects * n_effects) / 2 * math.log(
+            math.tau
+        )
         scales = np.log(self.scale * math.sqrt(math.pi)).sum()
         return float(twos * math.log(2) - gamma - normal - scales)
 
     def log_density(self, points: Floats, gradient: Floats, workspace: Floats) -> Floats:
-        size, each = self.n_effects, np.arange(self.n_effects)
+        n_effects, each = self.n_effects, np.arange(self.n_effects)
         alpha, coefficients, log_a = self.split(points.T)
         chol, inverse_a = self._chol(points.T), np.exp(-log_a)
         residuals = alpha - self.subject_means(coefficients)
-        scatter = residuals.mT @ residuals + 4 * inverse_a[:, None] * np.eye(size)
+        scatter = residuals.mT @ residuals + 4 * inverse_a[:, None] * np.eye(n_effects)
         root = np.linalg.inv(chol)
         precision = root.mT @ root
         z, rate = (coefficients - self.mean) / self.sd, self.scale**-2
         # The Jacobian's power of each C_dd, less the densities'.
-        powers = (size + 1 - each) - (self.n_subjects + 2 * size + 2)
+        powers = (n_effects + 1 - each) - (self.n_subjects + 2 * n_effects + 2)
 
         value = np.full(len(chol), self._constant)
         value += np.log(chol[:, each, each]) @ powers
         value -= 0.5 * ((precision * scatter).sum(axis=(1, 2)) + (z * z).sum(axis=1))
-        value -= ((size / 2 + 1) * log_a + rate * inverse_a).sum(axis=1)
+        value -= ((n_effects / 2 + 1) * log_a + rate * inverse_a).sum(axis=1)
 
-        pull = residuals @ precision
-        by_slopes = (pull @ self.loadings.T * self.covariates).sum(axis=1)
+        grad = residuals @ precision
+        by_slopes = (grad @ self.loadings.T * self.covariates).sum(axis=1)
         by_chol = precision @ scatter @ root.mT
         by_chol[:, each, each] = by_chol[:, each, each] * chol[:, each, each] + powers
         gradient.T[:] = np.hstack(
             [
-                -pull.reshape(len(pull), -1),
-                np.hstack([pull.sum(axis=1), by_slopes]) - z / self.sd,
-                inverse_a * (2 * precision[:, each, each] + rate) - (size / 2 + 1),
+                -grad.reshape(len(grad), -1),
+                np.hstack([grad.sum(axis=1), by_slopes]) - z / self.sd,
+                inverse_a * (2 * precision[:, each, each] + rate) - (n_effects / 2 + 1),
                 by_chol[:, *self._lower],
             ]
         )

@@ -11,11 +11,11 @@ from cvvb_core.crossval.importance_sampling import Proposal, Sample, antithetic
 from cvvb_core.errors import FitError
 from cvvb_core.likelihood.cells import Cells
 from cvvb_core.model.design import Design
-from cvvb_core.posterior.tau_bounds import Limits
+from cvvb_core.posterior.tau_bounds import TauBounds
 from cvvb_core.vi.block_gaussian import Marginals
 
 # Draws from q for the paper's estimator, then from the proposal, at first and at most.
-_PLAIN_DRAWS, _FIRST_DRAWS, _MOST_DRAWS = 96, 48, 768
+_PLAIN_DRAWS, _FIRST_DRAWS, _MAX_DRAWS = 96, 48, 768
 # A subject's term is sampled again, with more draws, while its standard error is above this.
 _SUBJECT_ERROR = 0.07
 # The proposal has a normal for the bulk, and one for the mode under each of these floors.
@@ -38,7 +38,7 @@ class Score:
 def score(
     design: Design,
     cells: Cells,
-    limits: Limits,
+    tau_bounds: TauBounds,
     q: Marginals,
     rng: np.random.Generator,
     effort: float = 1.0,
@@ -52,17 +52,17 @@ def score(
     whose average is q, add the optimiser's noise to `mcse`. If q ties subjects together, the
     paper's estimator needs `joint_draws` of u from it, as (J × D, whole lanes).
     """
-    subjects, size = q.mean.shape
-    everyone = HeldOut(design, cells, limits, q, np.ones(subjects, dtype=bool))
-    rough, noise = everyone.likelihood(), antithetic(rng, subjects, size, _PLAIN_DRAWS)
-    plain, pull = everyone.value_and_pull(rough, noise)
+    subjects, n_effects = q.mean.shape
+    everyone = HeldOut(design, cells, tau_bounds, q, np.ones(subjects, dtype=bool))
+    rough, noise = everyone.likelihood(), antithetic(rng, subjects, n_effects, _PLAIN_DRAWS)
+    plain, grad = everyone.value_and_grad(rough, noise)
     # The slope of the log-likelihood in the floor is the number of trials that are at it.
     raised = everyone.likelihood(floor=LOG_FLOOR + 0.125)
-    floored = (everyone.value_and_pull(raised, noise[..., :LANES])[0] - plain[:, :LANES]) / 0.125
+    floored = (everyone.value_and_grad(raised, noise[..., :LANES])[0] - plain[:, :LANES]) / 0.125
     if joint_draws is not None:
-        plain = rough(np.ascontiguousarray(limits.constrain(joint_draws.T).T))
+        plain = rough(np.ascontiguousarray(tau_bounds.constrain(joint_draws.T).T))
 
-    proposal = Proposal.fit(noise, pull, 1 + len(_SEARCH_FLOORS))
+    proposal = Proposal.fit(noise, grad, 1 + len(_SEARCH_FLOORS))
     centres, cliff = proposal.centres, floored.max(axis=1) > 0.5
     if cliff.any():
         some = everyone.only(cliff)
@@ -71,7 +71,7 @@ def score(
 
     terms, variance, gap = np.zeros(subjects), np.zeros(subjects), np.zeros(subjects)
     chosen, draws = everyone.chosen, _FIRST_DRAWS * math.ceil(effort)
-    while chosen.any() and draws <= _MOST_DRAWS * math.ceil(effort):
+    while chosen.any() and draws <= _MAX_DRAWS * math.ceil(effort):
         sample = Sample(everyone.only(chosen), proposal.only(chosen), draws, rng)
         terms[chosen], variance[chosen] = sample.terms, sample.variance()
         if halves is not None:

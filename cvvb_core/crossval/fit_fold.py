@@ -10,6 +10,7 @@ from cvvb_core.arrays import Floats, Ints
 from cvvb_core.baselines import factor_vb
 from cvvb_core.baselines.adadelta import FactorFit
 from cvvb_core.crossval.elpd import Score, score
+from cvvb_core.errors import failing_cleanly
 from cvvb_core.grouping import cached_on_first
 from cvvb_core.likelihood.cells import Cells, group_cells
 from cvvb_core.model.design import build_design
@@ -26,7 +27,7 @@ __all__ = ["STATE_DIMS", "FoldFit", "Split", "fit_fold"]
 
 _DEFAULTS = ScreenSettings()
 _JOINT_DRAWS = 96
-_LEAST_DOUBT = 0.01
+_MIN_DOUBT = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +67,7 @@ def fit_fold(
     training, held_out = _fold_cells(split, design.columns, fold)
     problem, rng = Problem(design, training), stream(seed, model.key, "fold", fold)
     method = _fast if settings.method == "fast" else _by_factors
-    with np.errstate(all="ignore"):
+    with failing_cleanly():
         fit, state, result = method(problem, held_out, rng, settings, warm)
     return FoldFit(
         state,
@@ -90,7 +91,7 @@ def _fast(
 ) -> tuple[vb.Fit, dict[str, Floats], Score]:
     fit = vb.fit(problem, rng, warm_start(problem, warm), settings.effort)
     q, halves = marginals(fit.q), (marginals(fit.halves[0]), marginals(fit.halves[1]))
-    result = score(problem.design, held_out, problem.limits, q, rng, settings.effort, halves)
+    result = score(problem.design, held_out, problem.tau_bounds, q, rng, settings.effort, halves)
     choice = _choice_variance(problem, held_out, fit.found, result, rng)
     return fit, to_state(problem, fit), replace(result, mcse=math.sqrt(result.mcse**2 + choice))
 
@@ -99,11 +100,11 @@ def _choice_variance(
     problem: Problem, held_out: Cells, found: Optimum, result: Score, rng: np.random.Generator
 ) -> float:
     """What the score's variance over seeds gains from close choices between optima."""
-    doubted = found.doubt > _LEAST_DOUBT
+    doubted = found.doubt > _MIN_DOUBT
     if not doubted.any():
         return 0.0
     cells = held_out.select(doubted[problem.design.trials.subject.codes[held_out.example]])
-    other = score(problem.design, cells, problem.limits, marginals(found.alternative), rng)
+    other = score(problem.design, cells, problem.tau_bounds, marginals(found.alternative), rng)
     squares = (other.by_subject - result.by_subject) ** 2
     return float((found.doubt * (1 - found.doubt) * squares)[doubted].sum())
 
@@ -121,7 +122,9 @@ def _by_factors(
     shape = problem.prior.n_subjects, problem.prior.n_effects
     q, first, second = (each.marginals(*shape) for each in (fit.q, *fit.halves))
     joint = fit.q.draw(rng, _JOINT_DRAWS)[: q.mean.size]
-    result = score(problem.design, held_out, problem.limits, q, rng, effort, (first, second), joint)
+    result = score(
+        problem.design, held_out, problem.tau_bounds, q, rng, effort, (first, second), joint
+    )
     return fit, factor_vb.to_state(problem, fit), result
 
 

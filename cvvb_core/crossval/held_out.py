@@ -9,7 +9,7 @@ from cvvb_core.arrays import LANES, Floats, Mask
 from cvvb_core.likelihood.cells import Cells
 from cvvb_core.likelihood.compiled import Likelihood, make_likelihood
 from cvvb_core.model.design import Design
-from cvvb_core.posterior.tau_bounds import Limits
+from cvvb_core.posterior.tau_bounds import TauBounds
 from cvvb_core.vi.block_gaussian import Marginals
 
 # A held-out response can be faster than every drawn tau. EMC2 uses the same floor.
@@ -25,7 +25,7 @@ class HeldOut:
 
     design: Design
     cells: Cells
-    limits: Limits
+    tau_bounds: TauBounds
     q: Marginals
     chosen: Mask
 
@@ -37,9 +37,11 @@ class HeldOut:
         return make_likelihood(self.design, self.cells, precise=precise, floor=floor)
 
     def effects(self, noise: Floats) -> Floats:
-        free = np.repeat(self.q.mean[..., None], noise.shape[2], axis=2)
-        free[self.chosen] += self.q.chol[self.chosen] @ noise
-        return np.ascontiguousarray(self.limits.constrain(free.reshape(-1, noise.shape[2]).T).T)
+        unconstrained = np.repeat(self.q.mean[..., None], noise.shape[2], axis=2)
+        unconstrained[self.chosen] += self.q.chol[self.chosen] @ noise
+        return np.ascontiguousarray(
+            self.tau_bounds.constrain(unconstrained.reshape(-1, noise.shape[2]).T).T
+        )
 
     def precise_value(self, noise: Floats) -> Floats:
         """In blocks: the effects have a row for every subject, however few of them are chosen."""
@@ -47,12 +49,12 @@ class HeldOut:
         blocks = np.split(noise, range(_BLOCK, noise.shape[2], _BLOCK), axis=2)
         return np.hstack([likelihood(self.effects(block))[self.chosen] for block in blocks])
 
-    def value_and_pull(self, likelihood: Likelihood, noise: Floats) -> tuple[Floats, Floats]:
+    def value_and_grad(self, likelihood: Likelihood, noise: Floats) -> tuple[Floats, Floats]:
         """The log-likelihood and, for aiming proposals, its gradient by the noise."""
-        alpha, rows = self.effects(noise), self.limits.rows
+        alpha, rows = self.effects(noise), self.tau_bounds.rows
         gradient = np.zeros_like(alpha)
         value = likelihood(alpha, gradient)[self.chosen]
-        gradient[rows] *= -np.expm1(alpha[rows] - self.limits.at(alpha.T).T)
+        gradient[rows] *= -np.expm1(alpha[rows] - self.tau_bounds.at(alpha.T).T)
         gradient = gradient.reshape(*self.q.mean.shape, -1)[self.chosen]
         gradient[~np.isfinite(gradient)] = 0
         return value, self.q.chol[self.chosen].mT @ gradient
@@ -65,9 +67,9 @@ class HeldOut:
         is why the first search lowers each tau that a held-out response puts a lower limit on.
         """
         likelihood, subjects = self.likelihood(floor=floor), np.arange(len(start))
-        own, at_mean = Limits.of(self.design, self.cells), self.q.mean.ravel()
+        own, at_mean = TauBounds.of(self.design, self.cells), self.q.mean.ravel()
         room = np.full(len(at_mean), np.inf)
-        room[self.limits.rows] = self.limits.at(at_mean)
+        room[self.tau_bounds.rows] = self.tau_bounds.at(at_mean)
         pressed = np.zeros(len(at_mean), dtype=bool)
         pressed[own.rows] = own.at(at_mean) < room[own.rows]
         rows = self.q.chol / np.linalg.norm(self.q.chol, axis=2, keepdims=True)
@@ -76,8 +78,8 @@ class HeldOut:
         for _ in range(5):
             direction /= np.linalg.norm(direction, axis=1, keepdims=True) + 1e-300
             line = point[..., None] + direction[..., None] * _STEP_LENGTHS
-            value, pull = self.value_and_pull(likelihood, line)
+            value, grad = self.value_and_grad(likelihood, line)
             best = np.nan_to_num(value - 0.5 * (line**2).sum(axis=1), nan=-np.inf).argmax(axis=1)
             point = line[subjects, :, best]
-            direction = pull[subjects, :, best] - point
+            direction = grad[subjects, :, best] - point
         return point

@@ -13,8 +13,8 @@ from cvvb_core.vi.block_gaussian import Marginals
 _CURVATURES = (-0.3, 0.5)
 
 
-def antithetic(rng: np.random.Generator, subjects: int, size: int, draws: int) -> Floats:
-    half = rng.standard_normal((subjects, size, draws // 2))
+def antithetic(rng: np.random.Generator, subjects: int, n_effects: int, draws: int) -> Floats:
+    half = rng.standard_normal((subjects, n_effects, draws // 2))
     return np.concatenate([half, -half], axis=2)
 
 
@@ -29,19 +29,21 @@ class Proposal:
     root: Floats
 
     @classmethod
-    def fit(cls, noise: Floats, pull: Floats, components: int) -> "Proposal":
+    def fit(cls, noise: Floats, grad: Floats, components: int) -> "Proposal":
         """q times the quadratic log-likelihood that best explains its gradients at draws from q."""
-        size = noise.shape[1]
-        lengths = np.linalg.norm(pull, axis=1, keepdims=True)
+        n_effects = noise.shape[1]
+        lengths = np.linalg.norm(grad, axis=1, keepdims=True)
         longest = 3 * np.median(lengths, axis=2, keepdims=True) + 1e-300
-        pull = pull * (longest / np.maximum(lengths, longest))
+        grad = grad * (longest / np.maximum(lengths, longest))
         # The ridge is for models with more effects than there are pairs of draws.
-        slopes = np.linalg.solve(noise @ noise.mT + 0.2 * size * np.eye(size), noise @ pull.mT)
+        slopes = np.linalg.solve(
+            noise @ noise.mT + 0.2 * n_effects * np.eye(n_effects), noise @ grad.mT
+        )
         curvatures, axes = np.linalg.eigh(-(slopes + slopes.mT) / 2)
         root = axes / np.sqrt(1 + curvatures.clip(*_CURVATURES))[:, None]
-        shift = pull.mean(axis=2)[:, None] @ root @ root.mT
+        shift = grad.mean(axis=2)[:, None] @ root @ root.mT
         # Beside a steep wall, the gradient says little about how far to go.
-        reach = 2 + math.sqrt(size)
+        reach = 2 + math.sqrt(n_effects)
         shift *= reach / np.maximum(np.linalg.norm(shift, axis=2, keepdims=True), reach)
         return cls(np.repeat(shift, components, axis=1), root)
 
@@ -53,10 +55,10 @@ class Sample:
     """Weighted draws from a proposal. `terms` are the logs of the subjects' mean likelihoods."""
 
     def __init__(self, held: HeldOut, proposal: Proposal, draws: int, rng: np.random.Generator):
-        subjects, components, size = proposal.centres.shape
+        subjects, components, n_effects = proposal.centres.shape
         self._centres = proposal.centres
         centres = np.linalg.solve(proposal.root, proposal.centres.mT)
-        unit = antithetic(rng, subjects, size, draws) + np.tile(centres, draws // components)
+        unit = antithetic(rng, subjects, n_effects, draws) + np.tile(centres, draws // components)
         self._noise = proposal.root @ unit
         ratios = centres.mT @ unit - 0.5 * (centres**2).sum(axis=1)[..., None]
         log_ratio = log_mean_exp(ratios, axis=1)

@@ -9,7 +9,7 @@ import numpy as np
 from cvvb_core.arrays import LANES, Floats
 from cvvb_core.mcmc.split_hmc import Chains, adapted
 from cvvb_core.posterior.log_density import Posterior
-from cvvb_core.posterior.noncentred import Units
+from cvvb_core.posterior.noncentred import PartialNonCentring
 from cvvb_core.posterior.prior import Prior
 from cvvb_core.vi.block_gaussian import BlockGaussian
 from cvvb_core.vi.fit import polish
@@ -18,7 +18,7 @@ _KNOTS = 25
 # The posterior is wider than q, so the spread of log(posterior / q) grows like 1 / (pole − β).
 # Spacing the powers geometrically towards the pole makes each add the same variance.
 _POLE = 1.02
-_ACCEPTANCE, _MOST_LEAPS = 0.82, 24
+_ACCEPTANCE, _MAX_LEAPFROG = 0.82, 24
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class Path:
     weights.
     """
 
-    units: Units
+    units: PartialNonCentring
     start: BlockGaussian
     betas: Floats
     steps: Floats
@@ -55,7 +55,7 @@ class Path:
 
         start = BlockGaussian.isotropic(prior, field("start_mean"), 1.0)
         start = replace(start, chol=field("start_chol"))
-        units = Units(field("shrinkage"), field("pivot"))
+        units = PartialNonCentring(field("shrinkage"), field("pivot"))
         return cls(units, start, field("betas"), field("steps"), int(field("temperatures")[0]))
 
     def schedule(self) -> tuple[Floats, Floats]:
@@ -64,7 +64,7 @@ class Path:
 
 
 def anneal(posterior: Posterior, path: Path, rng: np.random.Generator) -> tuple[Floats, Floats]:
-    """(size, LANES) end points, and log weights whose exponentials average to the normaliser."""
+    """(dim, LANES) end points, and log weights whose exponentials average to the normaliser."""
     target = path.units.apply(posterior)
     chains = _started(target, path.start, rng)
     log_weights = _travel(chains, *path.schedule())
@@ -74,7 +74,7 @@ def anneal(posterior: Posterior, path: Path, rng: np.random.Generator) -> tuple[
 def tune(
     posterior: Posterior,
     q: BlockGaussian,
-    units: Units,
+    units: PartialNonCentring,
     rng: np.random.Generator,
     pilot: int,
     most: int,
@@ -86,7 +86,7 @@ def tune(
     Log weights fall short of the log normaliser by half their variance, and annealing backwards
     from posterior draws overshoots by as much (Grosse, Ghahramani and Adams, 2015, "Sandwiching
     the marginal likelihood"). The gap shows slow mixing that forward weights alone would hide.
-    Without (LANES, size) `draws`, a short run from near q makes some.
+    Without (LANES, dim) `draws`, a short run from near q makes some.
     """
     target = units.apply(posterior)
     q = polish(target, q, rng, effort=3)
@@ -114,17 +114,17 @@ def _sandwich(posterior: Posterior, path: Path, rng: np.random.Generator, ends: 
     return max(np.median(backward) - np.median(forward), np.sort(forward)[1:].var(), 0.05)
 
 
-def _leaps(step: float) -> int:
+def _n_leapfrog(step: float) -> int:
     """Steps are short where the target is far from q, which is also where it is wide."""
-    return min(math.ceil(1.4 / step**1.45), _MOST_LEAPS)
+    return min(math.ceil(1.4 / step**1.45), _MAX_LEAPFROG)
 
 
 def _travel(chains: Chains, betas: Floats, steps: Floats) -> Floats:
     log_weights = np.zeros(LANES)
     for before, beta, step in zip(betas, betas[1:], steps[1:], strict=False):
         log_weights += (beta - before) * chains.log_ratio
-        leaps = _leaps(step)
-        chains.move(step, leaps, beta, rescalings=1 + leaps // 12)
+        n_leapfrog = _n_leapfrog(step)
+        chains.move(step, n_leapfrog, beta, rescalings=1 + n_leapfrog // 12)
     return log_weights
 
 
@@ -137,7 +137,7 @@ def _step_sizes(chains: Chains, betas: Floats) -> Floats:
     step, steps = 0.45, []
     for beta in betas.clip(min=betas[1]):
         for _ in range(3):
-            step = adapted(step, chains.move(step, _leaps(step), beta), 0.8, _ACCEPTANCE)
+            step = adapted(step, chains.move(step, _n_leapfrog(step), beta), 0.8, _ACCEPTANCE)
         steps.append(step)
     knots = np.arange(_KNOTS)
     return np.exp(np.polyval(np.polyfit(knots, np.log(steps), 1), knots)).clip(max=max(steps))

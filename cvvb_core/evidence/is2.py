@@ -12,12 +12,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cvvb_core.arrays import LANES, Floats, log_mean_exp
+from cvvb_core.arrays import LANES, LOG_ZERO, LOG_ZERO_THRESHOLD, Floats, log_mean_exp
 from cvvb_core.evidence.ais import Path, anneal
 from cvvb_core.evidence.surrogate import Sites, Surrogate
 from cvvb_core.likelihood.compiled import Likelihood
 from cvvb_core.posterior.prior import Prior
-from cvvb_core.posterior.tau_bounds import Limits
+from cvvb_core.posterior.tau_bounds import TauBounds
 
 # The inner proposal is a t with these degrees of freedom.
 _FREEDOM = 10
@@ -28,13 +28,13 @@ class IS2:
     """`rough` weighs the particles; `exact` corrects for it, at one particle per subject."""
 
     prior: Prior
-    limits: Limits
+    tau_bounds: TauBounds
     sites: Sites
     rough: Likelihood
     exact: Likelihood
 
     def surrogate(self) -> Surrogate:
-        return Surrogate(self.sites, self.prior, self.limits)
+        return Surrogate(self.sites, self.prior, self.tau_bounds)
 
     def log_weights(self, path: Path, particles: int, rng: np.random.Generator) -> Floats:
         """`LANES` independent weights, each with the marginal likelihood as its expectation."""
@@ -42,17 +42,17 @@ class IS2:
         return outer + self.log_ratios(points.T, particles, rng)[0]
 
     def log_ratios(
-        self, free: Floats, particles: int, rng: np.random.Generator
+        self, unconstrained: Floats, particles: int, rng: np.random.Generator
     ) -> tuple[Floats, float]:
-        """log p̂(y | θ) − log p̃(y | θ) at (LANES, size) points, and its typical inner variance."""
-        own, mu, _ = self.prior.split(free)
-        sigma = self.prior.draw_sigma(self.limits.constrain(free), rng)
+        """log p̂(y | θ) − log p̃(y | θ) at (LANES, dim) points, and its typical inner variance."""
+        own, mu, _ = self.prior.split(unconstrained)
+        sigma = self.prior.draw_sigma(self.tau_bounds.constrain(unconstrained), rng)
         ratios, variances = np.empty(LANES), np.empty(LANES)
         chosen, subjects = np.empty((*own.shape[1:], LANES)), np.arange(own.shape[1])
         for i, means in enumerate(self.prior.subject_means(mu)):
             u, alpha, log_base = self._particles(own[i], means, sigma[i], particles, rng)
             rough = self.rough(alpha.reshape(-1, particles))
-            rough[~np.isfinite(rough)] = -1e30
+            rough[~np.isfinite(rough)] = LOG_ZERO
             log_weights = log_base + np.stack([rough, self.sites(u)])
             estimates = log_mean_exp(log_weights)
             weights = np.exp(log_weights - estimates[..., None])
@@ -60,33 +60,35 @@ class IS2:
             # exact / rough at a particle chosen by weight makes the estimate unbiased for `exact`.
             pick = (log_weights[0] + rng.gumbel(size=rough.shape)).argmax(axis=1)
             chosen[..., i] = alpha[subjects, :, pick]
-            ratios[i] = (estimates[0] - estimates[1] - rough[subjects, pick].clip(-1e20)).sum()
+            ratios[i] = (
+                estimates[0] - estimates[1] - rough[subjects, pick].clip(LOG_ZERO_THRESHOLD)
+            ).sum()
         return ratios + self.exact(chosen.reshape(-1, LANES)).sum(axis=0), np.median(variances)
 
     def _particles(
         self, own: Floats, means: Floats, sigma: Floats, particles: int, rng: np.random.Generator
     ) -> tuple[Floats, Floats, Floats]:
         """(J, D, particles) values of u and of α, and log(prior / proposal) up to a constant."""
-        sites, (subjects, size) = self.sites, means.shape
+        sites, (subjects, n_effects) = self.sites, means.shape
         precision = np.linalg.inv(sigma)
         # The proposal is the sites times the prior, with α linear in u about the sites' centre.
-        at_centre = self.limits.constrain(sites.centre.ravel()).reshape(means.shape)
+        at_centre = self.tau_bounds.constrain(sites.centre.ravel()).reshape(means.shape)
         gain = np.exp(at_centre - sites.centre)
         curvature = sites.curvature + gain[:, None] * precision * gain[..., None]
-        curvature += (gain * (1 - gain))[:, None] * np.eye(size)
-        pull = sites.slope + gain * ((means - at_centre) @ precision) - (1 - gain)
+        curvature += (gain * (1 - gain))[:, None] * np.eye(n_effects)
+        grad = sites.slope + gain * ((means - at_centre) @ precision) - (1 - gain)
         whiten = np.linalg.cholesky(curvature).mT
         root = np.linalg.inv(whiten)
-        centre = sites.centre[..., None] + root @ (root.mT @ pull[..., None])
+        centre = sites.centre[..., None] + root @ (root.mT @ grad[..., None])
 
-        noise = rng.standard_normal((subjects, size, particles))
+        noise = rng.standard_normal((subjects, n_effects, particles))
         noise *= np.sqrt(_FREEDOM / rng.chisquare(_FREEDOM, (subjects, 1, particles)))
         noise[..., :1] = whiten @ (own[..., None] - centre)
         u = centre + root @ noise
-        alpha = np.ascontiguousarray(self.limits.constrain(u.reshape(-1, particles).T).T)
+        alpha = np.ascontiguousarray(self.tau_bounds.constrain(u.reshape(-1, particles).T).T)
         alpha = alpha.reshape(u.shape)
         residuals = alpha - means[..., None]
         # The sum of α − u is the log Jacobian.
         log_prior = (alpha - u - 0.5 * residuals * (precision @ residuals)).sum(axis=1)
-        log_proposal = -(_FREEDOM + size) / 2 * np.log1p((noise**2).sum(axis=1) / _FREEDOM)
+        log_proposal = -(_FREEDOM + n_effects) / 2 * np.log1p((noise**2).sum(axis=1) / _FREEDOM)
         return u, alpha, log_prior - log_proposal

@@ -16,7 +16,7 @@ _PATH_DIMS = {
     "temperatures": ("single",),
     "spread": ("single",),
 }
-PLAN_DIMS: dict[str, tuple[str, ...]] = {
+PILOT_DIMS: dict[str, tuple[str, ...]] = {
     "mu_draws": ("draw", "coefficient"),
     "sigma_draws": ("draw", "effect", "effect2"),
     "alpha_draws": ("draw", "subject", "effect"),
@@ -31,7 +31,7 @@ PLAN_DIMS: dict[str, tuple[str, ...]] = {
 
 
 @dataclass(frozen=True)
-class Plan:
+class Pilot:
     """`method` is the one to begin with; `note` says why, if that is not IS².
 
     Among the arrays, `ais_spread` and `mismatch` are the pilot's measures of each method's log

@@ -30,7 +30,7 @@ _TAYLOR_TERMS = {32: 7, 64: 11}
 _POSITION_NODES = {32: 14, 64: 28}
 _EPSILON = {32: 1e-7, 64: 1e-16}
 # Beyond this decay only the first sine matters; stopping here avoids slow subnormal numbers.
-_MOST_DECAY = {32: 5.5, 64: 13.0}
+_MAX_DECAY = {32: 5.5, 64: 13.0}
 
 # Each image's sign, and its offset from the start, as `whole` + `starts` × the start point.
 _IMAGE_SIGNS = (1, -1, -1, 1, 1, -1, -1)
@@ -151,7 +151,7 @@ def _decay_ratios(scaled_time: Value) -> list[Value]:
     """How much each sine after the first has decayed, relative to the one before."""
     bits = scaled_time.scope.bits
     exponent = 0.5 * math.pi**2 * maximum(scaled_time, _CHANGEOVER[bits])
-    first = exp(-minimum(exponent, _MOST_DECAY[bits]))
+    first = exp(-minimum(exponent, _MAX_DECAY[bits]))
     square = first * first
     ratios = [first * square]
     while len(ratios) < _SINES[bits] - 1:

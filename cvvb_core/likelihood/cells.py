@@ -14,18 +14,18 @@ _KEPT_EXACT = 2
 
 @dataclass(frozen=True, eq=False)
 class Cells:
-    """Cell i is like trial `example[i]`, and has rows `starts[i]:starts[i + 1]`, fastest first."""
+    """Cell i is like trial `example[i]`, and has rows `offsets[i]:starts[i + 1]`, fastest first."""
 
     example: Ints
-    starts: Ints
+    offsets: Ints
     rt: Floats
     count: Floats
 
     def select(self, cells: Mask) -> "Cells":
-        sizes = np.diff(self.starts)
+        sizes = np.diff(self.offsets)
         rows = np.repeat(cells, sizes)
-        starts = np.append(0, np.cumsum(sizes[cells]))
-        return Cells(self.example[cells], starts, self.rt[rows], self.count[rows])
+        offsets = np.append(0, np.cumsum(sizes[cells]))
+        return Cells(self.example[cells], offsets, self.rt[rows], self.count[rows])
 
 
 def group_cells(trials: Trials, columns: tuple[str, ...], rows: Ints) -> Cells:
@@ -37,13 +37,13 @@ def group_cells(trials: Trials, columns: tuple[str, ...], rows: Ints) -> Cells:
     order = rows[np.lexsort([key[rows] for key in [rt, *keys[::-1]]])]
     new_cell = changes(keys, order)
     distinct = np.flatnonzero(new_cell | changes([rt], order))
-    starts = np.append(np.flatnonzero(new_cell[distinct]), len(distinct))
+    offsets = np.append(np.flatnonzero(new_cell[distinct]), len(distinct))
     count = np.diff(distinct, append=len(order)).astype(float)
-    return Cells(order[new_cell], starts, rt[order[distinct]], count)
+    return Cells(order[new_cell], offsets, rt[order[distinct]], count)
 
 
 @cached_on_first(8)
-def condense(cells: Cells, nodes: int) -> Cells:
+def compress_by_quadrature(cells: Cells, nodes: int) -> Cells:
     """Replace each large cell's times by the Gauss rule of their own distribution.
 
     The rule sums any polynomial of degree below 2 × `nodes` exactly as the trials would. Log
@@ -51,15 +51,15 @@ def condense(cells: Cells, nodes: int) -> Cells:
     cell's fastest response, whatever the parameters. The rule comes from the Lanczos recurrence
     (Golub and Welsch, 1969, Mathematics of Computation 23), run for all cells at once.
     """
-    sizes = np.diff(cells.starts)
+    sizes = np.diff(cells.offsets)
     large = sizes > nodes + _KEPT_EXACT
     if not large.any():
         return replace(cells)  # A cached result must not keep its own key alive.
     cell = np.repeat(np.arange(len(sizes)), sizes)
-    merged = large[cell] & (np.arange(len(cell)) >= cells.starts[cell] + _KEPT_EXACT)
+    merged = large[cell] & (np.arange(len(cell)) >= cells.offsets[cell] + _KEPT_EXACT)
     lengths = sizes[large] - _KEPT_EXACT
     firsts = np.cumsum(lengths) - lengths
-    origin = 0.9 * cells.rt[cells.starts[:-1][large]]
+    origin = 0.9 * cells.rt[cells.offsets[:-1][large]]
     x = np.log(cells.rt[merged] - np.repeat(origin, lengths))
     totals = np.add.reduceat(cells.count[merged], firsts)
 
@@ -81,7 +81,7 @@ def condense(cells: Cells, nodes: int) -> Cells:
     order = np.argsort(owner, kind="stable")
     return replace(
         cells,
-        starts=np.append(0, np.cumsum(np.bincount(owner))),
+        offsets=np.append(0, np.cumsum(np.bincount(owner))),
         rt=np.append(cells.rt[~merged], origin[:, None] + np.exp(points))[order],
         count=np.append(cells.count[~merged], totals[:, None] * vectors[:, 0] ** 2)[order],
     )

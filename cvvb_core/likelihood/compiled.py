@@ -4,11 +4,10 @@ from typing import Protocol, cast
 
 import numpy as np
 
-from cvvb_core.arrays import LANES, Floats, Ints
+from cvvb_core.arrays import LANES, LOG_ZERO, Floats, Ints
 from cvvb_core.grouping import cached_on_first
 from cvvb_core.likelihood.cells import Cells
 from cvvb_core.likelihood.kernel_builder import (
-    IMPOSSIBLE,
     Kernel,
     Kind,
     Signature,
@@ -36,7 +35,7 @@ class Likelihood(Protocol):
 
 
 def make_likelihood(
-    design: Design, cells: Cells, *, precise: bool, floor: float = IMPOSSIBLE
+    design: Design, cells: Cells, *, precise: bool, floor: float = LOG_ZERO
 ) -> Likelihood:
     """`precise` is float64, otherwise float32 may be used; `floor` bounds a trial's log density."""
     family = design.model.family
@@ -78,9 +77,9 @@ class CompiledLikelihood:
             late.rt[:] = seen.deadline
             parts = [("response", cells.select(~omitted), floor), ("omission", late, floor)]
         if kept_probability(seen) and len(cells.example):
-            totals = np.add.reduceat(cells.count, cells.starts[:-1])
+            totals = np.add.reduceat(cells.count, cells.offsets[:-1])
             once = Cells(cells.example, np.arange(len(totals) + 1), np.zeros(len(totals)), -totals)
-            parts.append(("kept", once, IMPOSSIBLE))
+            parts.append(("kept", once, LOG_ZERO))
         self._tables = [_Table(design, family, bits, *part) for part in parts]
         self._calls: dict[bool, Calls] = {}
 
@@ -123,7 +122,7 @@ class _Table:
         slots, *layout = _layout(design, cells.example.astype(np.int64).tobytes())
         real = np.float32 if bits == 32 else np.float64
         self._arrays = [
-            np.ascontiguousarray(cells.starts, np.int64),
+            np.ascontiguousarray(cells.offsets, np.int64),
             *layout,
             *(np.ascontiguousarray(x, real) for x in (cells.rt, cells.count)),
         ]

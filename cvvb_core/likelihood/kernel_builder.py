@@ -6,14 +6,12 @@ from typing import Any, Literal
 
 from llvmlite import ir
 
+from cvvb_core.arrays import LOG_ZERO
 from cvvb_core.model.family import LAPSE, NON_DECISION, Cell, CompiledFamily, Link
 from cvvb_core.simd.control import loop, total
 from cvvb_core.simd.functions import exp, log, log_add_exp, maximum, sigmoid, where
 from cvvb_core.simd.machine import Compiled, vector_type
 from cvvb_core.simd.value import Scope, Value, derivatives
-
-# The log of zero, kept finite so that mixtures and derivatives stay numbers.
-IMPOSSIBLE = -1e30
 
 # What a row adds, times its weight: the log density of a response, the log probability of an
 # omission, or the log probability that a trial is not trimmed away.
@@ -76,7 +74,7 @@ def _build(signature: Signature) -> ir.Module:
     cells, draws, floor, lapse_max, *pointers = function.args
     for pointer in pointers:
         pointer.add_attribute("noalias")
-    starts, labels, index, weight, rt, count, alpha, value, gradient = pointers
+    offsets, labels, index, weight, rt, count, alpha, value, gradient = pointers
     entry, first = function.append_basic_block(), function.append_basic_block()
     top = Scope(ir.IRBuilder(first), vector)
     columns = sum(slot.copies * slot.terms for slot in signature.slots)
@@ -137,7 +135,7 @@ def _build(signature: Signature) -> ir.Module:
             )
             return maximum(_log_probability(signature, cell, time, longest), least) * times
 
-        result = total(scope, entry_of(starts, 1, 0), entry_of(starts, 1, 1), row_term)
+        result = total(scope, entry_of(offsets, 1, 0), entry_of(offsets, 1, 1), row_term)
         add_to(value, entry_of(labels, 3, 0), result, 1)
         for linked, derivative in derivatives(result, scope).items():
             for row, factor in sources[linked]:
@@ -156,7 +154,7 @@ def _log_probability(signature: Signature, cell: Cell, rt: Value, lapse_max: Val
     def with_lapses(log_model: Value, if_lapsed: Value) -> Value:
         if lapse.known == 0:
             return log_model
-        log_lapse = where(if_lapsed > 0, log(lapse * if_lapsed.fixed), IMPOSSIBLE)
+        log_lapse = where(if_lapsed > 0, log(lapse * if_lapsed.fixed), LOG_ZERO)
         return log_add_exp(log(1 - lapse) + log_model, log_lapse)
 
     def log_survival(time: Value) -> Value:
@@ -172,4 +170,4 @@ def _log_probability(signature: Signature, cell: Cell, rt: Value, lapse_max: Val
     slack = 1e-6 if signature.bits == 32 else 0.0
     possible = rt > cell.values[NON_DECISION][0] - slack
     guess = where(rt <= lapse_max, 1 / (lapse_max * signature.accumulators), 0)
-    return with_lapses(where(possible, family.log_density(cell, rt), IMPOSSIBLE), guess)
+    return with_lapses(where(possible, family.log_density(cell, rt), LOG_ZERO), guess)

@@ -6,9 +6,8 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from cvvb_core.arrays import LANES, Floats, Ints
+from cvvb_core.arrays import LANES, LOG_ZERO, Floats, Ints
 from cvvb_core.likelihood.cells import Cells
-from cvvb_core.likelihood.kernel_builder import IMPOSSIBLE
 from cvvb_core.model.design import Design
 from cvvb_core.model.family import LAPSE, NON_DECISION, Family, to_natural
 from cvvb_core.model.predictor import every_accumulator
@@ -52,7 +51,7 @@ class ArrayLikelihood:
         kept: tuple[tuple[float, float], ...],
     ) -> None:
         self._design = design
-        rows = np.repeat(cells.example, np.diff(cells.starts))
+        rows = np.repeat(cells.example, np.diff(cells.offsets))
         omitted = design.trials.response.codes[rows] == NO_RESPONSE
         self._parts: list[tuple[_Rows, Callable[[_Rows, Values, bool], _Term], float]] = []
         if not omitted.all():
@@ -64,9 +63,9 @@ class ArrayLikelihood:
             late = _Rows(design, family, rows[omitted], cells.count[omitted], deadline)
             self._parts.append((late, _Rows.survival, floor))
         if kept and len(rows):
-            totals = np.add.reduceat(cells.count, cells.starts[:-1])
+            totals = np.add.reduceat(cells.count, cells.offsets[:-1])
             once = _Rows(design, family, cells.example, -totals, np.nan)
-            self._parts.append((once, lambda r, x, slopes: r.kept(x, slopes, kept), IMPOSSIBLE))
+            self._parts.append((once, lambda r, x, slopes: r.kept(x, slopes, kept), LOG_ZERO))
 
     def __call__(self, alpha: Floats, gradient: Floats | None = None) -> Floats:
         value = np.zeros((self._design.trials.n_subjects, alpha.shape[1]))

@@ -14,16 +14,16 @@ from cvvb_core.arrays import Floats, Mask
 from cvvb_core.posterior.draws import Draws
 from cvvb_core.posterior.problem import Problem
 
-LEAST_ESS = 400
+MIN_ESS = 400
 # Among hundreds of subjects' effects and covariances, some would pass 1.01 by chance alone.
-MOST_R_HAT, MOST_DETAIL_R_HAT = 1.01, 1.05
+MAX_R_HAT, MAX_DETAIL_R_HAT = 1.01, 1.05
 # Over all chains. Longer runs are thinned to about `_KEPT`, which bounds the memory and the file.
 _FIRST, _KEPT, _BUDGET = 2000, 8000, 64_000
 
 
 class Chains(Protocol):
     def draw(self, draws: int) -> Floats:
-        """The next (chain, draw, size) points."""
+        """The next (chain, draw, dim) points."""
 
 
 @dataclass(frozen=True)
@@ -32,18 +32,18 @@ class Diagnostics:
 
     r_hat: Floats
     ess_bulk: Floats
-    most_r_hat: float
+    max_r_hat: float
 
     @classmethod
-    def of(cls, draws: Floats, most_r_hat: float) -> "Diagnostics":
+    def of(cls, draws: Floats, max_r_hat: float) -> "Diagnostics":
         from arviz_stats.base import array_stats  # Slow to import, and VB alone has no use for it.
 
         axes = {"chain_axis": 0, "draw_axis": 1}
-        return cls(array_stats.rhat(draws, **axes), array_stats.ess(draws, **axes), most_r_hat)
+        return cls(array_stats.rhat(draws, **axes), array_stats.ess(draws, **axes), max_r_hat)
 
     @property
     def good(self) -> Mask:
-        return (self.r_hat <= self.most_r_hat) & (self.ess_bulk >= LEAST_ESS)
+        return (self.r_hat <= self.max_r_hat) & (self.ess_bulk >= MIN_ESS)
 
 
 @dataclass(frozen=True)
@@ -76,17 +76,17 @@ def sample(
         more = [chains.draw(thin)[:, -1:].copy() for _ in range(length // thin - points.shape[1])]
         points = np.concatenate([points, *more], axis=1)
         draws, spent = Draws.from_points(problem, points, rng), length >= longest
-        mu = Diagnostics.of(draws.mu, MOST_R_HAT)
-        variances = Diagnostics.of(np.einsum("cndd->cnd", draws.sigma), MOST_R_HAT)
+        mu = Diagnostics.of(draws.mu, MAX_R_HAT)
+        variances = Diagnostics.of(np.einsum("cndd->cnd", draws.sigma), MAX_R_HAT)
         notify(
             f"{count} chains of {length:,} iterations: the group means have R-hat up to "
             f"{mu.r_hat.max():.3f} and effective sample sizes from {mu.ess_bulk.min():,.0f}"
         )
         # The many other variables are costly to check, so they wait for these.
         if spent or (mu.good.all() and variances.good.all()):
-            alpha = Diagnostics.of(draws.alpha, MOST_DETAIL_R_HAT)
+            alpha = Diagnostics.of(draws.alpha, MAX_DETAIL_R_HAT)
             below = draws.sigma[..., rows, columns]
-            covariances = Diagnostics.of(below, MOST_DETAIL_R_HAT) if len(rows) else None
+            covariances = Diagnostics.of(below, MAX_DETAIL_R_HAT) if len(rows) else None
             if spent or (alpha.good.all() and (covariances is None or covariances.good.all())):
                 return draws, Convergence(mu, variances, covariances, alpha, length)
         length = min(2 * length, longest)

@@ -11,10 +11,10 @@ import numpy as np
 
 from cvvb_core.arrays import LANES, Floats
 from cvvb_core.mcmc.split_hmc import Chains, adapted
-from cvvb_core.posterior.noncentred import Units
+from cvvb_core.posterior.noncentred import PartialNonCentring
 from cvvb_core.posterior.problem import Problem
 from cvvb_core.vi.block_gaussian import BlockGaussian
-from cvvb_core.vi.fit import condensed_posterior
+from cvvb_core.vi.fit import compressed_posterior
 
 _STEERING_ERROR = 0.03
 # Moves in each stage of the warm-up; the units and the metric are refitted between stages.
@@ -25,26 +25,26 @@ class Sampler:
     """`LANES` warmed-up chains on the exact posterior."""
 
     def __init__(
-        self, problem: Problem, q: BlockGaussian, rng: np.random.Generator, most_leaps: int = 150
+        self, problem: Problem, q: BlockGaussian, rng: np.random.Generator, max_leapfrog: int = 150
     ) -> None:
-        self._most_leaps = most_leaps
-        steering, _ = condensed_posterior(problem, q, rng, _STEERING_ERROR)
+        self._max_leapfrog = max_leapfrog
+        steering, _ = compressed_posterior(problem, q, rng, _STEERING_ERROR)
         self._rng, self._step, self._length = rng, 0.2, 3.0
         prior, metric, target = problem.prior, q, steering
         position = rng.standard_normal((len(q.mean), LANES))
         for stage, moves in enumerate(_WARM_UP, 1):
             self._chains = Chains(target, metric, position, rng)
-            seen, chances = [], []
+            seen, accept_probs = [], []
             for move in range(moves):
-                chances.append(self._move())
-                self._step = adapted(self._step, chances[-1], 1.5 / math.sqrt(1 + move))
+                accept_probs.append(self._move())
+                self._step = adapted(self._step, accept_probs[-1], 1.5 / math.sqrt(1 + move))
                 seen.append(target.centred(self._chains.points()).T)
             if stage < len(_WARM_UP):
                 # Long early steps can throw a chain into a funnel's neck; it starts again.
-                rates = np.mean(chances[moves // 2 :], axis=0)
+                rates = np.mean(accept_probs[moves // 2 :], axis=0)
                 moving = np.flatnonzero(rates >= 0.5 * np.median(rates))
                 points = np.concatenate([x[moving] for x in seen[moves // 4 :]])
-                units = Units.fit(prior, points, points.mean(axis=0))
+                units = PartialNonCentring.fit(prior, points, points.mean(axis=0))
                 target, points = units.apply(steering), units.measure(prior, points)
                 metric = _matched(metric, points)
                 self._length = _trajectory_length(metric.standardise(points.T).T)
@@ -54,7 +54,7 @@ class Sampler:
         self._excess = self._chains.log_excess(self._exact)
 
     def draw(self, draws: int) -> Floats:
-        """The next (chain, draw, size) points, with u in place of limited effects."""
+        """The next (chain, draw, dim) points, with u in place of limited effects."""
         points = np.empty((LANES, draws, len(self._chains.position)))
         for i in range(draws):
             # A move on the condensed posterior is a proposal for the exact one.
@@ -68,16 +68,16 @@ class Sampler:
         return points
 
     def _move(self) -> Floats:
-        leaps = math.ceil(self._length * self._rng.uniform(0.4, 1.4) / self._step)
-        leaps = min(leaps, self._most_leaps)
+        n_leapfrog = math.ceil(self._length * self._rng.uniform(0.4, 1.4) / self._step)
+        n_leapfrog = min(n_leapfrog, self._max_leapfrog)
         # Short steps are the sign of a funnel, which is where rescaling pays.
-        return self._chains.move(self._step, leaps, rescalings=1 + leaps // 4)
+        return self._chains.move(self._step, n_leapfrog, rescalings=1 + n_leapfrog // 4)
 
 
 def _matched(q: BlockGaussian, points: Floats) -> BlockGaussian:
     """The blocks' own moments, shrunk towards q's as if it were worth a few draws per dimension."""
     chol = np.zeros_like(q.chol)
-    for b, (first, end) in enumerate(zip(q.starts, q.starts[1:], strict=False)):
+    for b, (first, end) in enumerate(zip(q.offsets, q.offsets[1:], strict=False)):
         size = end - first
         old, share = q.chol[b, :size, :size], 3 * size / (3 * size + len(points))
         covariance = (1 - share) * np.cov(points[:, first:end].T) + share * old @ old.T

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from cvvb_core.arrays import LANES, Floats, Mask, lane_rows
+from cvvb_core.arrays import LANES, LOG_ZERO, Floats, Mask, lane_rows
 from cvvb_core.posterior.log_density import Posterior
 from cvvb_core.simd.numba_cache import compiled
 from cvvb_core.simd.numba_lanes import if_less, load, splat, store
@@ -35,10 +35,10 @@ class Chains:
 
     def points(self) -> Floats:
         points = lane_rows(len(self.position))
-        self._q.place(self.position, points)
+        self._q.transform(self.position, points)
         return points
 
-    def move(self, step: float, leaps: int, beta: float = 1.0, rescalings: int = 1) -> Floats:
+    def move(self, step: float, n_leapfrog: int, beta: float = 1.0, rescalings: int = 1) -> Floats:
         """One transition. Returns each chain's chance of accepting the Hamiltonian part.
 
         The rescalings fall before or after that part at random, which keeps the whole reversible.
@@ -46,10 +46,10 @@ class Chains:
         before = self._rng.integers(rescalings + 1)
         for _ in range(before):
             self._rescale(beta)
-        chance = self._leap(step, leaps, beta)
+        accept_prob = self._hamiltonian(step, n_leapfrog, beta)
         for _ in range(rescalings - before):
             self._rescale(beta)
-        return chance
+        return accept_prob
 
     def log_excess(self, exact: Posterior) -> Floats:
         """log(exact / posterior) at each chain."""
@@ -62,7 +62,7 @@ class Chains:
         for x, saved in zip((self.position, self._force, self.log_ratio), snapshot, strict=True):
             np.copyto(x, saved, where=chains)
 
-    def _leap(self, step: float, leaps: int, beta: float) -> Floats:
+    def _hamiltonian(self, step: float, n_leapfrog: int, beta: float) -> Floats:
         # Step sizes vary at random, so that a chain in a narrow place still gets out.
         steps = step * np.exp(-0.7 * self._rng.standard_exponential(LANES).clip(max=4) + 0.35)
         turn, kick = (np.cos(steps), np.sin(steps)), beta * steps
@@ -71,8 +71,8 @@ class Chains:
         np.copyto(position, self.position)
         np.copyto(force, self._force)
         before = beta * self.log_ratio - 0.5 * (_squares(position) + _squares(momentum))
-        for leap in range(leaps):
-            _kick_and_turn(position, momentum, force, kick if leap else kick / 2, *turn)
+        for i in range(n_leapfrog):
+            _kick_and_turn(position, momentum, force, kick if i else kick / 2, *turn)
             value = self._evaluate(position, force)
         momentum += (force + position) * (kick / 2)
         log_ratio = self._ratio(position, value)
@@ -88,7 +88,7 @@ class Chains:
         prior, rng, chain = self._posterior.prior, self._rng, np.arange(LANES)
         effect = rng.integers(prior.n_effects, size=LANES)
         log_factor = rng.standard_normal(LANES) * rng.choice(_STRETCHES, LANES)
-        self._q.place(self.position, self._point)
+        self._q.transform(self.position, self._point)
         alpha, mu, log_a = prior.split(self._point.T)
         means = prior.subject_means(mu)[chain, :, effect]
         log_a[chain, effect] -= 2 * log_factor
@@ -96,33 +96,35 @@ class Chains:
         alpha[chain, :, effect] = (
             means + (alpha[chain, :, effect] - means) * np.exp(log_factor)[:, None]
         )
-        self._q.unplace(self._point, self._trial)
+        self._q.inverse_transform(self._point, self._trial)
         log_ratio = self._ratio(self._trial, self._evaluate(self._trial, self._trial_force))
         gain = beta * (log_ratio - self.log_ratio) + prior.n_subjects * log_factor
         self._accept(gain - 0.5 * (_squares(self._trial) - _squares(self.position)), log_ratio)
 
-    def _accept(self, log_odds: Floats, log_ratio: Floats) -> Floats:
-        chance = np.exp(np.minimum(np.where(np.isnan(log_odds), -np.inf, log_odds), 0))
-        accepted = self._rng.random(LANES) < chance
+    def _accept(self, log_accept_ratio: Floats, log_ratio: Floats) -> Floats:
+        accept_prob = np.exp(
+            np.minimum(np.where(np.isnan(log_accept_ratio), -np.inf, log_accept_ratio), 0)
+        )
+        accepted = self._rng.random(LANES) < accept_prob
         _copy_lanes(self.position, self._trial, accepted.astype(float))
         _copy_lanes(self._force, self._trial_force, accepted.astype(float))
         self.log_ratio = np.where(accepted, log_ratio, self.log_ratio)
-        return chance
+        return accept_prob
 
     def _evaluate(self, position: Floats, force: Floats) -> Floats:
-        self._q.place(position, self._point)
+        self._q.transform(position, self._point)
         value = self._posterior(self._point, force)
         self._q.whiten(force)
         return value
 
     def _ratio(self, position: Floats, value: Floats) -> Floats:
         ratio = value + 0.5 * _squares(position) + self._log_normaliser
-        return np.where(np.isfinite(ratio), ratio, -1e30)
+        return np.where(np.isfinite(ratio), ratio, LOG_ZERO)
 
 
-def adapted(step: float, chance: Floats, gain: float, target: float = 0.8) -> float:
+def adapted(step: float, accept_prob: Floats, gain: float, target: float = 0.8) -> float:
     """A step size nearer to the one that is accepted at the target rate."""
-    return min(step * math.exp(gain * (float(chance.mean()) - target)), 0.9)
+    return min(step * math.exp(gain * (float(accept_prob.mean()) - target)), 0.9)
 
 
 @compiled

@@ -17,9 +17,11 @@ class Draws:
     alpha: Floats
 
     @classmethod
-    def from_points(cls, problem: Problem, free: Floats, rng: np.random.Generator) -> "Draws":
-        """From (chain, draw, size) points of the collapsed posterior; Σ is drawn given them."""
-        points = problem.limits.constrain(free)
+    def from_points(
+        cls, problem: Problem, unconstrained: Floats, rng: np.random.Generator
+    ) -> "Draws":
+        """From (chain, draw, dim) points of the collapsed posterior; Σ is drawn given them."""
+        points = problem.tau_bounds.constrain(unconstrained)
         alpha, mu, _ = problem.prior.split(points)
         sigma = np.stack([problem.prior.draw_sigma(chain, rng) for chain in points])
         return cls(mu, sigma, alpha)

@@ -21,14 +21,14 @@ _FUNNEL = 1.3
 
 
 @dataclass(frozen=True)
-class Units:
+class PartialNonCentring:
     """Effect d's unit is exp(−shrinkage[d] (log a_d − pivot[d]) / 2)."""
 
     shrinkage: Floats
     pivot: Floats
 
     @classmethod
-    def fit(cls, prior: Prior, draws: Floats, centre: Floats) -> "Units":
+    def fit(cls, prior: Prior, draws: Floats, centre: Floats) -> "PartialNonCentring":
         """Regress the log variance between subjects on log a. All units are 1 at `centre`."""
         alpha, mu, log_a = prior.split(draws)
         log_variance = np.log(((alpha - prior.subject_means(mu)) ** 2).mean(axis=1))
@@ -38,37 +38,37 @@ class Units:
         return cls(shrinkage, prior.split(centre)[2].copy())
 
     def apply(self, posterior: Posterior) -> Posterior:
-        return Uncentred(posterior, self) if self.shrinkage.any() else posterior
+        return NonCentred(posterior, self) if self.shrinkage.any() else posterior
 
-    def measure(self, prior: Prior, free: Floats) -> Floats:
-        """(..., size) points in these units."""
-        points = free.copy()
+    def measure(self, prior: Prior, unconstrained: Floats) -> Floats:
+        """(..., dim) points in these units."""
+        points = unconstrained.copy()
         alpha, mu, log_a = prior.split(points)
         means, unit = prior.subject_means(mu), np.exp(-self.shrinkage * (log_a - self.pivot) / 2)
         alpha[:] = means + (alpha - means) / unit[..., None, :]
         return points
 
 
-class Uncentred(Posterior):
+class NonCentred(Posterior):
     """The same posterior, with the same normaliser, for points in `units`."""
 
-    def __init__(self, centred: Posterior, units: Units) -> None:
-        super().__init__(centred.likelihood, centred.prior, centred.limits)
+    def __init__(self, centred: Posterior, units: PartialNonCentring) -> None:
+        super().__init__(centred.likelihood, centred.prior, centred.tau_bounds)
         self._centred, self.shrinkage, prior = centred, units.shrinkage, centred.prior
         self._arrays = units.shrinkage, units.pivot, prior.covariates, prior.loadings
         self._moved = lane_rows(self._effects)
 
-    def __call__(self, free: Floats, gradient: Floats | None = None) -> Floats:
-        log_jacobian = np.empty(free.shape[1])
-        _centre(*self._arrays, free, self.point, self._moved, log_jacobian)
+    def __call__(self, unconstrained: Floats, gradient: Floats | None = None) -> Floats:
+        log_jacobian = np.empty(unconstrained.shape[1])
+        _centre(*self._arrays, unconstrained, self.point, self._moved, log_jacobian)
         value = self._centred(self.point, gradient) + log_jacobian
         if gradient is not None:
-            _pull_back(*self._arrays, free, self._moved, gradient)
+            _chain_rule(*self._arrays, unconstrained, self._moved, gradient)
         return value
 
-    def centred(self, free: Floats) -> Floats:
-        point = lane_rows(len(free))
-        _centre(*self._arrays, free, point, self._moved, np.empty(free.shape[1]))
+    def centred(self, unconstrained: Floats) -> Floats:
+        point = lane_rows(len(unconstrained))
+        _centre(*self._arrays, unconstrained, point, self._moved, np.empty(unconstrained.shape[1]))
         return point
 
 
@@ -78,52 +78,54 @@ def _centre(
     pivot: Floats,
     covariates: Floats,
     loadings: Floats,
-    free: Floats,
+    unconstrained: Floats,
     point: Floats,
     deviations: Floats,
     log_jacobian: Floats,
 ) -> None:
-    subjects, size = len(covariates), len(pivot)
-    mu, log_a, total = subjects * size, len(free) - size, splat(0.0)
-    for i in range(mu, len(free)):
-        store(point, i, load(free, i))
-    for d in range(size):
-        log_unit = (load(free, log_a + d) - pivot[d]) * (-0.5 * shrinkage[d])
+    subjects, n_effects = len(covariates), len(pivot)
+    mu, log_a, total = subjects * n_effects, len(unconstrained) - n_effects, splat(0.0)
+    for i in range(mu, len(unconstrained)):
+        store(point, i, load(unconstrained, i))
+    for d in range(n_effects):
+        log_unit = (load(unconstrained, log_a + d) - pivot[d]) * (-0.5 * shrinkage[d])
         unit = exp(log_unit)
         total += log_unit * subjects
         for j in range(subjects):
-            mean = load(free, mu + d)
+            mean = load(unconstrained, mu + d)
             for k in range(len(loadings)):
-                mean += load(free, mu + size + k) * (covariates[j, k] * loadings[k, d])
-            deviation = (load(free, j * size + d) - mean) * unit
-            store(deviations, j * size + d, deviation)
-            store(point, j * size + d, mean + deviation)
+                mean += load(unconstrained, mu + n_effects + k) * (
+                    covariates[j, k] * loadings[k, d]
+                )
+            deviation = (load(unconstrained, j * n_effects + d) - mean) * unit
+            store(deviations, j * n_effects + d, deviation)
+            store(point, j * n_effects + d, mean + deviation)
     store(log_jacobian, 0, total)
 
 
 @compiled
-def _pull_back(
+def _chain_rule(
     shrinkage: Floats,
     pivot: Floats,
     covariates: Floats,
     loadings: Floats,
-    free: Floats,
+    unconstrained: Floats,
     deviations: Floats,
     gradient: Floats,
 ) -> None:
-    subjects, size = len(covariates), len(pivot)
-    mu, log_a = subjects * size, len(free) - size
-    for d in range(size):
-        unit = exp((load(free, log_a + d) - pivot[d]) * (-0.5 * shrinkage[d]))
+    subjects, n_effects = len(covariates), len(pivot)
+    mu, log_a = subjects * n_effects, len(unconstrained) - n_effects
+    for d in range(n_effects):
+        unit = exp((load(unconstrained, log_a + d) - pivot[d]) * (-0.5 * shrinkage[d]))
         by_log_unit, by_mu = splat(1.0 * subjects), load(gradient, mu + d)
         for j in range(subjects):
-            pull = load(gradient, j * size + d)
-            by_log_unit += pull * load(deviations, j * size + d)
-            store(gradient, j * size + d, pull * unit)
-            by_mean = pull - pull * unit
+            grad = load(gradient, j * n_effects + d)
+            by_log_unit += grad * load(deviations, j * n_effects + d)
+            store(gradient, j * n_effects + d, grad * unit)
+            by_mean = grad - grad * unit
             by_mu += by_mean
             for k in range(len(loadings)):
                 share = by_mean * (covariates[j, k] * loadings[k, d])
-                store(gradient, mu + size + k, load(gradient, mu + size + k) + share)
+                store(gradient, mu + n_effects + k, load(gradient, mu + n_effects + k) + share)
         store(gradient, mu + d, by_mu)
         store(gradient, log_a + d, load(gradient, log_a + d) - by_log_unit * (0.5 * shrinkage[d]))

@@ -58,11 +58,11 @@ class Prior:
         return len(self.scale)
 
     @property
-    def size(self) -> int:
+    def dim(self) -> int:
         return (self.n_subjects + 1) * self.n_effects + len(self.mean)
 
     def split(self, points: Floats) -> tuple[Floats, Floats, Floats]:
-        """(..., J, D) effects, (..., P) coefficients and (..., D) log a of (..., size) points."""
+        """(..., J, D) effects, (..., P) coefficients and (..., D) log a of (..., dim) points."""
         end = self.n_subjects * self.n_effects
         alpha = points[..., :end].reshape(*points.shape[:-1], self.n_subjects, self.n_effects)
         return alpha, points[..., end : -self.n_effects], points[..., -self.n_effects :]
@@ -75,21 +75,21 @@ class Prior:
     def draw_sigma(self, points: Floats, rng: np.random.Generator) -> Floats:
         """(draw, D, D) covariances from their exact conditional, by Bartlett's decomposition."""
         alpha, coefficients, log_a = self.split(points)
-        size, draws = self.n_effects, len(points)
+        n_effects, draws = self.n_effects, len(points)
         residuals = alpha - self.subject_means(coefficients)
-        scatter = residuals.mT @ residuals + 4 * np.exp(-log_a)[:, None] * np.eye(size)
-        freedom = size + 1 + self.n_subjects - np.arange(size)
-        bartlett = np.tril(rng.standard_normal((draws, size, size)), -1)
-        bartlett += np.sqrt(rng.chisquare(freedom, (draws, size)))[:, None] * np.eye(size)
+        scatter = residuals.mT @ residuals + 4 * np.exp(-log_a)[:, None] * np.eye(n_effects)
+        freedom = n_effects + 1 + self.n_subjects - np.arange(n_effects)
+        bartlett = np.tril(rng.standard_normal((draws, n_effects, n_effects)), -1)
+        bartlett += np.sqrt(rng.chisquare(freedom, (draws, n_effects)))[:, None] * np.eye(n_effects)
         root = np.linalg.solve(bartlett, np.linalg.cholesky(scatter).mT)
         return root.mT @ root
 
     @cached_property
     def _constant(self) -> float:
-        subjects, size = self.n_subjects, self.n_effects
-        halves = [(size + 1 - d) / 2 for d in range(size)]
+        subjects, n_effects = self.n_subjects, self.n_effects
+        halves = [(n_effects + 1 - d) / 2 for d in range(n_effects)]
         wishart = sum(math.lgamma(h + subjects / 2) - math.lgamma(h) for h in halves)
-        wishart += size * ((size + 1) * math.log(2) - subjects / 2 * math.log(math.pi))
+        wishart += n_effects * ((n_effects + 1) * math.log(2) - subjects / 2 * math.log(math.pi))
         normal = -np.log(self.sd * math.sqrt(2 * math.pi)).sum()
         return float(wishart + normal - np.log(self.scale * math.sqrt(math.pi)).sum())
 
@@ -101,7 +101,7 @@ class Prior:
         return lane_rows((self.n_subjects + 3 * self.n_effects) * self.n_effects)
 
     def log_density(self, points: Floats, gradient: Floats, workspace: Floats) -> Floats:
-        """For (size, LANES) points. Overwrites `gradient`."""
+        """For (dim, LANES) points. Overwrites `gradient`."""
         value = np.zeros(points.shape[1])
         add_log_prior(points, *self.arrays, workspace, value, gradient)
         return value
@@ -120,15 +120,15 @@ def add_log_prior(
     value: Floats,
     gradient: Floats,
 ) -> None:
-    subjects, size = len(covariates), len(scale)
-    mu = subjects * size
+    subjects, n_effects = len(covariates), len(scale)
+    mu = subjects * n_effects
     log_a = mu + len(mean)
     # `work` holds the residuals, then S's Cholesky factor (with its diagonal inverted), that
     # factor's inverse, and S's inverse.
     factor = mu
-    inverse = factor + size * size
-    precision = inverse + size * size
-    freedom = size + 1.0 + subjects
+    inverse = factor + n_effects * n_effects
+    precision = inverse + n_effects * n_effects
+    freedom = n_effects + 1.0 + subjects
     total = load(value, 0) + constant
 
     for p in range(len(mean)):
@@ -136,54 +136,74 @@ def add_log_prior(
         total -= z * z * 0.5
         store(gradient, mu + p, z / -sd[p])
     for j in range(subjects):
-        for d in range(size):
-            residual = load(x, j * size + d) - load(x, mu + d)
+        for d in range(n_effects):
+            residual = load(x, j * n_effects + d) - load(x, mu + d)
             for k in range(len(loadings)):
-                residual -= load(x, mu + size + k) * (covariates[j, k] * loadings[k, d])
-            store(work, j * size + d, residual)
+                residual -= load(x, mu + n_effects + k) * (covariates[j, k] * loadings[k, d])
+            store(work, j * n_effects + d, residual)
 
-    scatter, pulls = work[factor:], gradient[:mu]
-    _multiply(work, (1, size), work, (1, size), subjects, scatter, size, size, True)
-    for d in range(size):
+    scatter, grads = work[factor:], gradient[:mu]
+    _multiply(
+        work, (1, n_effects), work, (1, n_effects), subjects, scatter, n_effects, n_effects, True
+    )
+    for d in range(n_effects):
         for e in range(d + 1):
-            entry = load(work, factor + d * size + e)
+            entry = load(work, factor + d * n_effects + e)
             for k in range(e):
-                entry -= load(work, factor + d * size + k) * load(work, factor + e * size + k)
+                entry -= load(work, factor + d * n_effects + k) * load(
+                    work, factor + e * n_effects + k
+                )
             if e < d:
-                store(work, factor + d * size + e, entry * load(work, factor + e * size + e))
+                store(
+                    work, factor + d * n_effects + e, entry * load(work, factor + e * n_effects + e)
+                )
             else:
                 entry += exp(load(x, log_a + d) * -1.0) * 4.0
                 total -= log(entry) * (0.5 * freedom)
-                store(work, factor + d * size + d, splat(1.0) / sqrt(entry))
-    for e in range(size):
-        store(work, inverse + e * size + e, load(work, factor + e * size + e))
-        for d in range(e + 1, size):
+                store(work, factor + d * n_effects + d, splat(1.0) / sqrt(entry))
+    for e in range(n_effects):
+        store(work, inverse + e * n_effects + e, load(work, factor + e * n_effects + e))
+        for d in range(e + 1, n_effects):
             entry = splat(0.0)
             for k in range(e, d):
-                entry -= load(work, factor + d * size + k) * load(work, inverse + e * size + k)
-            store(work, inverse + e * size + d, entry * load(work, factor + d * size + d))
-    for d in range(size):
+                entry -= load(work, factor + d * n_effects + k) * load(
+                    work, inverse + e * n_effects + k
+                )
+            store(work, inverse + e * n_effects + d, entry * load(work, factor + d * n_effects + d))
+    for d in range(n_effects):
         for e in range(d + 1):
             entry = splat(0.0)
-            for k in range(d, size):
-                entry += load(work, inverse + d * size + k) * load(work, inverse + e * size + k)
-            store(work, precision + d * size + e, entry * freedom)
-            store(work, precision + e * size + d, entry * freedom)
+            for k in range(d, n_effects):
+                entry += load(work, inverse + d * n_effects + k) * load(
+                    work, inverse + e * n_effects + k
+                )
+            store(work, precision + d * n_effects + e, entry * freedom)
+            store(work, precision + e * n_effects + d, entry * freedom)
 
-    _multiply(work, (size, 1), work[precision:], (size, 1), size, pulls, subjects, size, False)
+    _multiply(
+        work,
+        (n_effects, 1),
+        work[precision:],
+        (n_effects, 1),
+        n_effects,
+        grads,
+        subjects,
+        n_effects,
+        False,
+    )
     for j in range(subjects):
-        for d in range(size):
-            pull = load(pulls, j * size + d)
-            store(gradient, j * size + d, pull * -1.0)
-            store(gradient, mu + d, load(gradient, mu + d) + pull)
+        for d in range(n_effects):
+            grad = load(grads, j * n_effects + d)
+            store(gradient, j * n_effects + d, grad * -1.0)
+            store(gradient, mu + d, load(gradient, mu + d) + grad)
             for k in range(len(loadings)):
-                share = pull * (covariates[j, k] * loadings[k, d])
-                store(gradient, mu + size + k, load(gradient, mu + size + k) + share)
-    for d in range(size):
+                share = grad * (covariates[j, k] * loadings[k, d])
+                store(gradient, mu + n_effects + k, load(gradient, mu + n_effects + k) + share)
+    for d in range(n_effects):
         inverse_a, rate = exp(load(x, log_a + d) * -1.0), 1 / (scale[d] * scale[d])
-        total -= load(x, log_a + d) * (0.5 * size + 1) + inverse_a * rate
-        slope = inverse_a * (load(work, precision + d * size + d) * 2.0 + rate)
-        store(gradient, log_a + d, slope - (0.5 * size + 1))
+        total -= load(x, log_a + d) * (0.5 * n_effects + 1) + inverse_a * rate
+        slope = inverse_a * (load(work, precision + d * n_effects + d) * 2.0 + rate)
+        store(gradient, log_a + d, slope - (0.5 * n_effects + 1))
     store(value, 0, total)
 
 

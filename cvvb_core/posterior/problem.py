@@ -8,7 +8,7 @@ import numpy as np
 
 from cvvb_core.arrays import Floats
 from cvvb_core.grouping import cached_on_first
-from cvvb_core.likelihood.cells import Cells, condense, group_cells
+from cvvb_core.likelihood.cells import Cells, compress_by_quadrature, group_cells
 from cvvb_core.likelihood.compiled import make_likelihood
 from cvvb_core.model.design import Design, build_design
 from cvvb_core.model.family import Family, is_compiled, to_linked
@@ -16,7 +16,7 @@ from cvvb_core.model.specification import Model
 from cvvb_core.model.trials import Trials
 from cvvb_core.posterior.log_density import Posterior
 from cvvb_core.posterior.prior import Prior
-from cvvb_core.posterior.tau_bounds import Limits, has_limits
+from cvvb_core.posterior.tau_bounds import TauBounds, has_tau_bounds
 
 # A subject with fewer response times than this starts from everyone's.
 _FEW = 10
@@ -39,19 +39,21 @@ class Problem:
         return Prior.of(self.design)
 
     @cached_property
-    def limits(self) -> Limits:
-        return Limits.of(self.design, self.cells)
+    def tau_bounds(self) -> TauBounds:
+        return TauBounds.of(self.design, self.cells)
 
     @property
-    def can_condense(self) -> bool:
+    def can_compress(self) -> bool:
         """Only a density that is smooth over all of a cell's times has a good Gauss rule."""
-        return has_limits(self.design) and is_compiled(self.design.model.family)
+        return has_tau_bounds(self.design) and is_compiled(self.design.model.family)
 
     def posterior(self, nodes: int | None = None, *, precise: bool = False) -> Posterior:
         """With `nodes`, a faster stand-in that condenses each cell to about that many times."""
-        cells = condense(self.cells, nodes) if nodes and self.can_condense else self.cells
+        cells = (
+            compress_by_quadrature(self.cells, nodes) if nodes and self.can_compress else self.cells
+        )
         likelihood = make_likelihood(self.design, cells, precise=precise)
-        return Posterior(likelihood, self.prior, self.limits)
+        return Posterior(likelihood, self.prior, self.tau_bounds)
 
     def is_on_a_plateau(self, alpha: Floats) -> bool:
         """Whether any of these (J, D) effects is so near zero that the trials no longer feel it."""
@@ -83,7 +85,7 @@ def _proposed_starts(
 ) -> list[Sequence[Mapping[str, float]]]:
     """The family's starts for each subject, given the subject of each cell."""
     repeats = cells.count.astype(int) * (cells.rt > 0)
-    subject = np.repeat(np.array(owners, dtype=int), np.diff(cells.starts))
+    subject = np.repeat(np.array(owners, dtype=int), np.diff(cells.offsets))
     rt, ends = np.repeat(cells.rt, repeats), np.bincount(subject, repeats, subjects).cumsum()
     pooled, each = family.starts(rt), np.split(rt, ends[:-1].astype(int))
     return [family.starts(own) if len(own) >= _FEW else pooled for own in each]

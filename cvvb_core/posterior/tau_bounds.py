@@ -18,45 +18,45 @@ from cvvb_core.simd.numba_cache import compiled
 from cvvb_core.simd.numba_lanes import if_less, load, sigmoid, softplus, splat, store
 
 
-def has_limits(design: Design) -> bool:
+def has_tau_bounds(design: Design) -> bool:
     """With lapses, a response can come before τ."""
     return design.model.family.timed and design.constants.get(LAPSE.name) == 0
 
 
 @dataclass(frozen=True, eq=False)
-class Limits:
-    """Effect `rows[i]` must meet the constraints `starts[i]:starts[i + 1]`.
+class TauBounds:
+    """Effect `rows[i]` must meet the constraints `offsets[i]:starts[i + 1]`.
 
     Constraint c is: effect ≤ log_time[c] − Σ weights[c] × alpha[others[c]]. The others are the
     offsets and slopes of an additive formula; a plain one has one constraint and no others.
     """
 
     rows: Ints
-    starts: Ints
+    offsets: Ints
     log_time: Floats
     others: Ints
     weights: Floats
 
     @classmethod
-    def none(cls) -> "Limits":
+    def none(cls) -> "TauBounds":
         whole, real = np.zeros((0, 0), dtype=np.int64), np.zeros((0, 0))
         return cls(whole.ravel(), np.zeros(1, dtype=np.int64), real.ravel(), whole, real)
 
     @classmethod
-    def of(cls, design: Design, cells: Cells) -> "Limits":
+    def of(cls, design: Design, cells: Cells) -> "TauBounds":
         trials = design.trials
         answered = trials.response.codes[cells.example] != NO_RESPONSE
-        if not (has_limits(design) and NON_DECISION in design.predictors and answered.any()):
+        if not (has_tau_bounds(design) and NON_DECISION in design.predictors and answered.any()):
             return cls.none()
-        rows, fastest = cells.example[answered], cells.rt[cells.starts[:-1][answered]]
+        rows, fastest = cells.example[answered], cells.rt[cells.offsets[:-1][answered]]
         winners = trials.response.codes[rows, None]
         index, weight = (x[:, 0] for x in design.table(NON_DECISION, rows, winners))
         order = np.lexsort([fastest, *weight.T, *index.T[::-1]])
         order = order[changes([*index.T, *weight.T], order)]
-        starts = np.flatnonzero(changes([index[:, 0]], order))
+        offsets = np.flatnonzero(changes([index[:, 0]], order))
         return cls(
-            index[order[starts], 0],
-            np.append(starts, len(order)),
+            index[order[offsets], 0],
+            np.append(offsets, len(order)),
             np.log(fastest[order]),
             np.ascontiguousarray(index[order, 1:]),
             np.ascontiguousarray(weight[order, 1:]),
@@ -65,48 +65,48 @@ class Limits:
     def at(self, alpha: Floats) -> Floats:
         """The upper limit of each of `rows`, for (..., J × D) effects."""
         each = self.log_time - (alpha[..., self.others] * self.weights).sum(axis=-1)
-        return np.minimum.reduceat(each, self.starts[:-1], axis=-1)
+        return np.minimum.reduceat(each, self.offsets[:-1], axis=-1)
 
-    def constrain(self, free: Floats) -> Floats:
+    def constrain(self, unconstrained: Floats) -> Floats:
         """(..., J × D) effects from u. Longer points keep their other entries."""
-        alpha, limit = np.copy(free), self.at(free)
-        alpha[..., self.rows] = limit - np.logaddexp(0, limit - free[..., self.rows])
+        alpha, limit = np.copy(unconstrained), self.at(unconstrained)
+        alpha[..., self.rows] = limit - np.logaddexp(0, limit - unconstrained[..., self.rows])
         return alpha
 
-    def forward(self, free: Floats, alpha: Floats, log_jacobian: Floats) -> None:
-        """In lanes: `constrain` into `alpha`, a copy of `free`, and add the log Jacobian."""
-        apply_limits(*self.arrays, free, alpha, log_jacobian, False)
+    def forward(self, unconstrained: Floats, alpha: Floats, log_jacobian: Floats) -> None:
+        """In lanes: `constrain` into `alpha`, which starts as a copy, and add the log Jacobian."""
+        apply_tau_bounds(*self.arrays, unconstrained, alpha, log_jacobian, False)
 
-    def backward(self, free: Floats, gradient: Floats) -> None:
+    def backward(self, unconstrained: Floats, gradient: Floats) -> None:
         """In lanes: turn a gradient by the effects into one by u, with the log Jacobian's."""
-        apply_limits(*self.arrays, free, gradient, gradient[0], True)
+        apply_tau_bounds(*self.arrays, unconstrained, gradient, gradient[0], True)
 
     @property
     def arrays(self) -> tuple[Ints, Ints, Floats, Ints, Floats]:
-        return self.rows, self.starts, self.log_time, self.others, self.weights
+        return self.rows, self.offsets, self.log_time, self.others, self.weights
 
 
 @compiled
-def apply_limits(
+def apply_tau_bounds(
     rows: Ints,
-    starts: Ints,
+    offsets: Ints,
     log_time: Floats,
     others: Ints,
     weights: Floats,
-    free: Floats,
+    unconstrained: Floats,
     out: Floats,
     log_jacobian: Floats,
     backward: bool,
 ) -> None:
     for i in range(len(rows)):
         limit, binding = splat(np.inf), splat(-1.0)
-        for c in range(starts[i], starts[i + 1]):
+        for c in range(offsets[i], offsets[i + 1]):
             candidate = splat(log_time[c])
             for t in range(others.shape[1]):
-                candidate -= load(free, others[c, t]) * weights[c, t]
+                candidate -= load(unconstrained, others[c, t]) * weights[c, t]
             binding = if_less(candidate, limit, c, binding)
             limit = if_less(candidate, limit, candidate, limit)
-        excess = load(free, rows[i]) - limit
+        excess = load(unconstrained, rows[i]) - limit
         if not backward:
             # Not u − softplus(excess), which could round to above the limit.
             store(out, rows[i], limit - softplus(excess * -1.0))
@@ -114,7 +114,7 @@ def apply_limits(
             continue
         by_limit = (load(out, rows[i]) + 1.0) * sigmoid(excess)
         store(out, rows[i], load(out, rows[i]) - by_limit)
-        for c in range(starts[i], starts[i + 1]):
+        for c in range(offsets[i], offsets[i + 1]):
             share = if_less((binding - c) * (binding - c), 0.5, by_limit, 0.0)
             for t in range(others.shape[1]):
                 store(out, others[c, t], load(out, others[c, t]) - share * weights[c, t])

@@ -14,11 +14,11 @@ from cvvb_core.simd.numba_lanes import load, splat, store
 
 @dataclass(frozen=True, eq=False)
 class BlockGaussian:
-    """Block b covers `starts[b]:starts[b + 1]`; its Cholesky factor is `chol[b]`, zero-padded."""
+    """Block b covers `offsets[b]:starts[b + 1]`; its Cholesky factor is `chol[b]`, zero-padded."""
 
     mean: Floats
     chol: Floats
-    starts: Ints
+    offsets: Ints
 
     @classmethod
     def isotropic(cls, prior: Prior, mean: Floats, sd: float) -> "BlockGaussian":
@@ -29,7 +29,7 @@ class BlockGaussian:
     @cached_property
     def used(self) -> Mask:
         """Which of the (block, row) places are not padding."""
-        return np.arange(self.chol.shape[1]) < np.diff(self.starts)[:, None]
+        return np.arange(self.chol.shape[1]) < np.diff(self.offsets)[:, None]
 
     @property
     def log_normaliser(self) -> float:
@@ -38,33 +38,33 @@ class BlockGaussian:
         return float(np.log(diagonal).sum()) + 0.5 * len(self.mean) * math.log(2 * math.pi)
 
     def standardise(self, points: Floats) -> Floats:
-        """The noise that gives these (size, draw) points."""
+        """The noise that gives these (dim, draw) points."""
         noise = np.ascontiguousarray(points - self.mean[:, None])
-        _solve(self.chol, self.starts, noise)
+        _solve(self.chol, self.offsets, noise)
         return noise
 
     def distances(self, point: Floats) -> Floats:
         """Each block's squared distance from its mean to a point, in standard deviations."""
-        return np.add.reduceat(self.standardise(point[:, None])[:, 0] ** 2, self.starts[:-1])
+        return np.add.reduceat(self.standardise(point[:, None])[:, 0] ** 2, self.offsets[:-1])
 
-    def place(self, noise: Floats, points: Floats) -> None:
+    def transform(self, noise: Floats, points: Floats) -> None:
         """In lanes: points = mean + chol × noise."""
-        place(self.mean, self.chol, self.starts, noise, points)
+        transform(self.mean, self.chol, self.offsets, noise, points)
 
-    def unplace(self, points: Floats, noise: Floats) -> None:
-        """In lanes: the inverse of `place`."""
-        _unplace(self.mean, self.chol, self.starts, points, noise)
+    def inverse_transform(self, points: Floats, noise: Floats) -> None:
+        """In lanes: the inverse of `transform`."""
+        _inverse_transform(self.mean, self.chol, self.offsets, points, noise)
 
     def whiten(self, gradient: Floats) -> None:
         """In lanes and in place: a gradient by the point becomes one by the noise."""
-        whiten(self.chol, self.starts, gradient)
+        whiten(self.chol, self.offsets, gradient)
 
 
 @compiled
-def place(mean: Floats, chol: Floats, starts: Ints, noise: Floats, points: Floats) -> None:
+def transform(mean: Floats, chol: Floats, offsets: Ints, noise: Floats, points: Floats) -> None:
     for b in range(len(chol)):
-        first = starts[b]
-        for i in range(starts[b + 1] - first):
+        first = offsets[b]
+        for i in range(offsets[b + 1] - first):
             point = splat(mean[first + i])
             for k in range(i + 1):
                 point += load(noise, first + k) * chol[b, i, k]
@@ -72,10 +72,12 @@ def place(mean: Floats, chol: Floats, starts: Ints, noise: Floats, points: Float
 
 
 @compiled
-def _unplace(mean: Floats, chol: Floats, starts: Ints, points: Floats, noise: Floats) -> None:
+def _inverse_transform(
+    mean: Floats, chol: Floats, offsets: Ints, points: Floats, noise: Floats
+) -> None:
     for b in range(len(chol)):
-        first = starts[b]
-        for i in range(starts[b + 1] - first):
+        first = offsets[b]
+        for i in range(offsets[b + 1] - first):
             rest = load(points, first + i) - mean[first + i]
             for k in range(i):
                 rest -= load(noise, first + k) * chol[b, i, k]
@@ -83,9 +85,9 @@ def _unplace(mean: Floats, chol: Floats, starts: Ints, points: Floats, noise: Fl
 
 
 @compiled
-def whiten(chol: Floats, starts: Ints, gradient: Floats) -> None:
+def whiten(chol: Floats, offsets: Ints, gradient: Floats) -> None:
     for b in range(len(chol)):
-        first, size = starts[b], starts[b + 1] - starts[b]
+        first, size = offsets[b], offsets[b + 1] - offsets[b]
         for k in range(size):
             whitened = splat(0.0)
             for i in range(k, size):
@@ -94,15 +96,15 @@ def whiten(chol: Floats, starts: Ints, gradient: Floats) -> None:
 
 
 @compiled
-def _solve(chol: Floats, starts: Ints, offsets: Floats) -> None:
+def _solve(chol: Floats, offsets: Ints, shifts: Floats) -> None:
     for b in range(len(chol)):
-        first = starts[b]
-        for i in range(starts[b + 1] - first):
-            for s in range(offsets.shape[1]):
-                rest = offsets[first + i, s]
+        first = offsets[b]
+        for i in range(offsets[b + 1] - first):
+            for s in range(shifts.shape[1]):
+                rest = shifts[first + i, s]
                 for k in range(i):
-                    rest -= chol[b, i, k] * offsets[first + k, s]
-                offsets[first + i, s] = rest / chol[b, i, i]
+                    rest -= chol[b, i, k] * shifts[first + k, s]
+                shifts[first + i, s] = rest / chol[b, i, i]
 
 
 @dataclass(frozen=True)

@@ -10,10 +10,10 @@ from cvvb_core.likelihood.compiled import CompiledLikelihood
 from cvvb_core.likelihood.kernel_call import run_kernels
 from cvvb_core.posterior.log_density import Posterior
 from cvvb_core.posterior.prior import add_log_prior
-from cvvb_core.posterior.tau_bounds import apply_limits
+from cvvb_core.posterior.tau_bounds import apply_tau_bounds
 from cvvb_core.simd.numba_cache import compiled
 from cvvb_core.simd.numba_lanes import lane_sum, load, splat, store
-from cvvb_core.vi.block_gaussian import BlockGaussian, place, whiten
+from cvvb_core.vi.block_gaussian import BlockGaussian, transform, whiten
 from cvvb_core.vi.natural_gradient import mirror, natural_step
 
 # Making normal numbers would take a fifth of each step, so steps read them from a random place
@@ -29,38 +29,46 @@ def take_steps(
     q: BlockGaussian,
     velocity: Floats,
     lanes: tuple[Floats, ...],
-    offsets: Ints,
-    *pace: float,
+    pool_starts: Ints,
+    *step_sizes: float,
 ) -> tuple[BlockGaussian, Floats]:
     """Move q in place, a step per offset into the pool. Gives its average, and each step's bound.
 
-    `lanes` are three arrays to work in, and `pace` is as for `natural_step`.
+    `lanes` are three arrays to work in, and `step_sizes` is as for `natural_step`.
     """
     loop, target = cast(Any, _loop).py_func, cast(Any, posterior)
     if type(posterior) is Posterior and isinstance(posterior.likelihood, CompiledLikelihood):
-        arrays = posterior.limits.arrays, posterior.prior.arrays, posterior.likelihood.calls(True)
+        arrays = (
+            posterior.tau_bounds.arrays,
+            posterior.prior.arrays,
+            posterior.likelihood.calls(True),
+        )
         by_subject = np.empty((posterior.prior.n_subjects, LANES))
         loop, target = _loop, (*arrays, posterior.point, posterior.workspace, by_subject)
-    mean, chol, bounds = np.zeros_like(q.mean), np.zeros_like(q.chol), np.empty(len(offsets))
-    state = q.mean, q.chol, q.starts, velocity
-    loop(target, state, lanes, POOL, offsets, pace, (mean, chol, bounds))
-    average = BlockGaussian(mean / len(offsets), chol / (len(offsets) // _CHOL_STRIDE), q.starts)
-    return average, bounds
+    mean, chol, elbos = np.zeros_like(q.mean), np.zeros_like(q.chol), np.empty(len(pool_starts))
+    state = q.mean, q.chol, q.offsets, velocity
+    loop(target, state, lanes, POOL, pool_starts, step_sizes, (mean, chol, elbos))
+    average = BlockGaussian(
+        mean / len(pool_starts), chol / (len(pool_starts) // _CHOL_STRIDE), q.offsets
+    )
+    return average, elbos
 
 
 @compiled
 def _loop(
-    target: Any, state: Any, lanes: Any, pool: Floats, offsets: Ints, pace: Any, sums: Any
+    target: Any, state: Any, lanes: Any, pool: Floats, pool_starts: Ints, step_sizes: Any, sums: Any
 ) -> None:
-    mean, chol, starts, velocity = state
+    mean, chol, offsets, velocity = state
     noise, points, gradient = lanes
-    mean_sum, chol_sum, bounds = sums
-    for step in range(len(offsets)):
-        mirror(pool, offsets[step], noise)
-        place(mean, chol, starts, noise, points)
-        level = _mean_density(target, points, gradient)
-        whiten(chol, starts, gradient)
-        bounds[step] = level + natural_step(mean, chol, starts, velocity, noise, gradient, *pace)
+    mean_sum, chol_sum, elbos = sums
+    for step in range(len(pool_starts)):
+        mirror(pool, pool_starts[step], noise)
+        transform(mean, chol, offsets, noise, points)
+        log_density = _mean_density(target, points, gradient)
+        whiten(chol, offsets, gradient)
+        elbos[step] = log_density + natural_step(
+            mean, chol, offsets, velocity, noise, gradient, *step_sizes
+        )
         _add(mean_sum, mean)
         if not (step + 1) % _CHOL_STRIDE:
             _add(chol_sum.ravel(), chol.ravel())
@@ -72,25 +80,25 @@ def _add(total: Floats, values: Floats) -> None:
         total[i] += values[i]
 
 
-def _mean_density(target, free, gradient):  # type: ignore[no-untyped-def]
-    return target(free, gradient).sum() / LANES
+def _mean_density(target, unconstrained, gradient):  # type: ignore[no-untyped-def]
+    return target(unconstrained, gradient).sum() / LANES
 
 
 @overload(_mean_density)
-def _compiled_mean_density(target, free, gradient):  # type: ignore[no-untyped-def]
+def _compiled_mean_density(target, unconstrained, gradient):  # type: ignore[no-untyped-def]
     """What `Posterior` does, from its arrays. Numba wants these signatures alike, hints and all."""
 
-    def implementation(target, free, gradient):  # type: ignore[no-untyped-def]
-        limits, prior, calls, point, workspace, by_subject = target
+    def implementation(target, unconstrained, gradient):  # type: ignore[no-untyped-def]
+        tau_bounds, prior, calls, point, workspace, by_subject = target
         value = by_subject[0]
-        for i in range(len(free)):
-            store(point, i, load(free, i))
+        for i in range(len(unconstrained)):
+            store(point, i, load(unconstrained, i))
         for j in range(len(by_subject)):
             store(by_subject, j, splat(0.0))
-        apply_limits(*limits, free, point, value, False)
+        apply_tau_bounds(*tau_bounds, unconstrained, point, value, False)
         add_log_prior(point, *prior, workspace, value, gradient)
         run_kernels(calls, point, by_subject, gradient)
-        apply_limits(*limits, free, gradient, value, True)
+        apply_tau_bounds(*tau_bounds, unconstrained, gradient, value, True)
         total = splat(0.0)
         for j in range(len(by_subject)):
             total += load(by_subject, j)

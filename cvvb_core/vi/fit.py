@@ -10,20 +10,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cvvb_core.arrays import Floats, lane_rows
+from cvvb_core.arrays import LOG_ZERO_THRESHOLD, Floats, lane_rows
 from cvvb_core.errors import FitError
 from cvvb_core.posterior.log_density import Posterior
 from cvvb_core.posterior.problem import Problem
 from cvvb_core.vi.block_gaussian import BlockGaussian
 from cvvb_core.vi.multistart import Optimum, explore
 from cvvb_core.vi.optimiser import (
-    FORGET,
+    BURN_IN,
     WINDOW,
     Ascent,
     Window,
     antithetic_noise,
-    estimate_bound,
-    polishing,
+    decaying,
+    estimate_elbo,
 )
 
 ATTEMPTS = 3
@@ -31,9 +31,9 @@ ATTEMPTS = 3
 _SETTLING_NODES = (5, 7, 10, 14, 24)
 # How far condensing may move a subject's fit, and how far the two halves may lie apart, over all
 # and in any subject. All are in posterior standard deviations, as root mean squares.
-_CONDENSING_ERROR = 0.03
+_COMPRESSION_ERROR = 0.03
 _DRIFT, _BLOCK_DRIFT = 0.09, 0.3
-_LEAST_WINDOWS, _PLATEAU_WINDOWS, _MOST_WINDOWS = 5, 14, 40
+_MIN_WINDOWS, _PLATEAU_WINDOWS, _MAX_WINDOWS = 5, 14, 40
 
 # A warm start, or the points to start cold from; by default, all of the family's.
 Start = BlockGaussian | Sequence[Floats] | None
@@ -81,18 +81,18 @@ def _attempt(
         typical = problem.cells.count.sum() / max(len(problem.cells.example), 1)
         nodes = int(np.clip(math.ceil(math.sqrt(typical) / 2.5), 4, 14))
         found = explore(problem.posterior(nodes), start or problem.starts(), rng)
-    posterior, shift = condensed_posterior(problem, found.q, rng, _CONDENSING_ERROR / effort)
+    posterior, shift = compressed_posterior(problem, found.q, rng, _COMPRESSION_ERROR / effort)
     ascent = Ascent(posterior, found.q, rng)
-    ascent.window(FORGET)
-    least = _LEAST_WINDOWS
+    ascent.window(BURN_IN)
+    min_windows = _MIN_WINDOWS
     if problem.is_on_a_plateau(problem.prior.split(found.q.mean)[0]):
         # All subjects creep down it together, too slowly to be seen, and their scores add up.
-        least = min(max(problem.prior.n_subjects // 2, least), _PLATEAU_WINDOWS)
-    first, second = _average(ascent, effort, least)
+        min_windows = min(max(problem.prior.n_subjects // 2, min_windows), _PLATEAU_WINDOWS)
+    first, second = _average(ascent, effort, min_windows)
     q = Window.joined([first, second]).q
-    elbo = estimate_bound(posterior, q, rng, math.ceil(4 * min(effort, 4) ** 2)) + shift
-    if not elbo > -1e20:
-        raise FitError("the bound is not finite")
+    elbo = estimate_elbo(posterior, q, rng, math.ceil(4 * min(effort, 4) ** 2)) + shift
+    if not elbo > LOG_ZERO_THRESHOLD:
+        raise FitError("the ELBO is not finite")
     return Fit(q, (first.q, second.q), elbo, found.steps + ascent.steps, found, attempt)
 
 
@@ -103,45 +103,47 @@ def polish(
     return Window.joined(_average(Ascent(posterior, q, rng), effort)).q
 
 
-def _average(ascent: Ascent, effort: float, least: int = _LEAST_WINDOWS) -> tuple[Window, Window]:
+def _average(
+    ascent: Ascent, effort: float, min_windows: int = _MIN_WINDOWS
+) -> tuple[Window, Window]:
     windows: list[Window] = []
-    least = max(math.ceil(least * effort), 3)
+    min_windows = max(math.ceil(min_windows * effort), 3)
     while True:
-        more = max(least - len(windows), len(windows) // 4, 1)
-        windows += [ascent.window(polishing(len(windows) + i)) for i in range(more)]
+        more = max(min_windows - len(windows), len(windows) // 4, 1)
+        windows += [ascent.window(decaying(len(windows) + i)) for i in range(more)]
         half = 2 * len(windows) // 5
         first, second = Window.joined(windows[-2 * half : -half]), Window.joined(windows[-half:])
         drift, block_drift = second.drift_from(first)
         rising = second.is_above(first, 0.3 + 1e-3 * len(second.q.mean))
         if not rising and drift < _DRIFT and block_drift < _BLOCK_DRIFT:
             return first, second
-        if len(windows) >= _MOST_WINDOWS * max(effort, 1):
+        if len(windows) >= _MAX_WINDOWS * max(effort, 1):
             if second.is_above(first, 2 + 1e-2 * len(second.q.mean)) or drift > 1:
                 raise FitError(f"still moving after {len(windows) * WINDOW} steps")
             # A wander along a flat ridge, which the score's Monte Carlo error takes in.
             return first, second
 
 
-def condensed_posterior(
+def compressed_posterior(
     problem: Problem, q: BlockGaussian, rng: np.random.Generator, tolerance: float
 ) -> tuple[Posterior, float]:
     """The cheapest stand-in that would move no block of q by more than the tolerance.
 
-    Also gives what using every trial would add to the bound.
+    Also gives what using every trial would add to the ELBO.
     """
     exact = problem.posterior()
-    if not problem.can_condense:
+    if not problem.can_compress:
         return exact, 0.0
     noise, points, error, true = (lane_rows(len(q.mean)) for _ in range(4))
     antithetic_noise(rng, noise)
-    q.place(noise, points)
-    level = exact(points, true)
+    q.transform(noise, points)
+    log_density = exact(points, true)
     for nodes in _SETTLING_NODES:
-        condensed = problem.posterior(nodes)
-        shift = float(np.mean(level - condensed(points, error)))
+        compressed = problem.posterior(nodes)
+        shift = float(np.mean(log_density - compressed(points, error)))
         error -= true
         q.whiten(error)
-        squares = np.add.reduceat(np.sort(error, axis=1)[:, 4:-4].mean(axis=1) ** 2, q.starts[:-1])
-        if (squares / np.diff(q.starts)).max() < tolerance**2:
-            return condensed, shift
+        squares = np.add.reduceat(np.sort(error, axis=1)[:, 4:-4].mean(axis=1) ** 2, q.offsets[:-1])
+        if (squares / np.diff(q.offsets)).max() < tolerance**2:
+            return compressed, shift
     return exact, 0.0

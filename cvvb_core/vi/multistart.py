@@ -9,9 +9,9 @@ from cvvb_core.arrays import Floats, Ints
 from cvvb_core.errors import FitError
 from cvvb_core.posterior.log_density import Posterior
 from cvvb_core.vi.block_gaussian import BlockGaussian
-from cvvb_core.vi.optimiser import APPROACH, ROAM, Ascent, Window, estimate_bound
+from cvvb_core.vi.optimiser import INITIAL, SEARCH, Ascent, Window, estimate_elbo
 
-_MOST_WINDOWS = 30
+_MAX_WINDOWS = 30
 # Two solutions this many standard deviations apart in some subject are different optima.
 _DISTINCT = 3.0
 # An optimum whose bound is lower by this much would lose on any fold.
@@ -19,9 +19,9 @@ _DECISIVE = 12.0
 # The logistic scale of the noise with which the bounds of two unsettled optima are compared.
 _COMPARISON_NOISE = 1.0
 # A climb goes on while some subject moves this many standard deviations in a window.
-_RESTLESS, _STEADY = 1.5, 0.3
+_MAX_DRIFT, _MAX_RIDGE_DRIFT = 1.5, 0.3
 # Each swap costs a pass over all subjects, so their number must not grow with the subjects.
-_MOST_SWAPS = 32
+_MAX_SWAPS = 32
 
 
 @dataclass(frozen=True)
@@ -49,13 +49,13 @@ class Optimum:
 def explore(posterior: Posterior, starts: Sequence[Floats], rng: np.random.Generator) -> Optimum:
     prior = posterior.prior
     ascents = [Ascent(posterior, BlockGaussian.isotropic(prior, x, 0.1), rng) for x in starts]
-    alive = _survivors(dict(enumerate(ascents)), _climb)
+    alive = _survivors(dict(enumerate(ascents)), _converge)
     # Solutions that are still closing in on each other are on one slow ridge, not two optima.
     earlier: dict[int, Window] = {}
-    for _ in range(_MOST_WINDOWS):
+    for _ in range(_MAX_WINDOWS):
         indices, found = list(alive), list(alive.values())
-        best = max(found, key=lambda window: window.level)
-        close = np.array([window.level > best.level - _DECISIVE for window in found])
+        best = max(found, key=lambda window: window.median_elbo)
+        close = np.array([window.median_elbo > best.median_elbo - _DECISIVE for window in found])
         gaps = _gaps(best.q, best, found)
         apart = gaps > _DISTINCT**2 + prior.n_effects / 2
         if not apart[close].any():
@@ -66,7 +66,7 @@ def explore(posterior: Posterior, starts: Sequence[Floats], rng: np.random.Gener
             if gaps[apart].sum() > 0.9 * before[apart].sum():
                 break
         earlier = alive
-        alive = _survivors({i: ascents[i] for i in alive}, lambda ascent: ascent.window(ROAM))
+        alive = _survivors({i: ascents[i] for i in alive}, lambda ascent: ascent.window(SEARCH))
 
     q = alternative = best.q
     ambiguous, margins = np.zeros(prior.n_subjects), np.full(prior.n_subjects, np.inf)
@@ -74,7 +74,9 @@ def explore(posterior: Posterior, starts: Sequence[Floats], rng: np.random.Gener
         q, gains = _cross(posterior, q, rival.q, np.flatnonzero(differs), rng)
         ambiguous[(differs & is_close) | (gains > 0)] = 1
         # A subject changes sides alone, or with all the others when the rival wins.
-        margin = np.where(differs, np.minimum(np.abs(gains), best.level - rival.level), np.inf)
+        margin = np.where(
+            differs, np.minimum(np.abs(gains), best.median_elbo - rival.median_elbo), np.inf
+        )
         nearest = (margin < margins) & (gains <= 0) & (ambiguous > 0)
         alternative = _swapped(alternative, rival.q, np.flatnonzero(nearest))
         margins = np.minimum(margins, margin)
@@ -104,24 +106,26 @@ def _survivors(
     return reached
 
 
-def _climb(ascent: Ascent) -> Window:
-    ascent.window(APPROACH)
-    earlier, later = ascent.window(APPROACH), ascent.window(ROAM)
-    for _ in range(_MOST_WINDOWS):
+def _converge(ascent: Ascent) -> Window:
+    ascent.window(INITIAL)
+    earlier, later = ascent.window(INITIAL), ascent.window(SEARCH)
+    for _ in range(_MAX_WINDOWS):
         # A slow but steady move can be a shelf on the way to a much better optimum.
-        resting = later.drift_from(earlier)[1] < (_STEADY if ascent.is_on_a_ridge() else _RESTLESS)
+        resting = later.drift_from(earlier)[1] < (
+            _MAX_RIDGE_DRIFT if ascent.is_on_a_ridge() else _MAX_DRIFT
+        )
         if resting and not later.is_above(earlier, 1 + len(later.q.mean) / 500):
             break
-        earlier, later = later, ascent.window(ROAM)
+        earlier, later = later, ascent.window(SEARCH)
     return later
 
 
 def _swapped(q: BlockGaussian, rival: BlockGaussian, subjects: Ints) -> BlockGaussian:
     mean, chol = q.mean.copy(), q.chol.copy()
     for j in subjects:
-        block = slice(*q.starts[j : j + 2])
+        block = slice(*q.offsets[j : j + 2])
         mean[block], chol[j] = rival.mean[block], rival.chol[j]
-    return BlockGaussian(mean, chol, q.starts)
+    return BlockGaussian(mean, chol, q.offsets)
 
 
 def _cross(
@@ -131,17 +135,17 @@ def _cross(
     subjects: Ints,
     rng: np.random.Generator,
 ) -> tuple[BlockGaussian, Floats]:
-    """Take those subjects' solutions from the rival that raise the bound. Gives each one's gain."""
+    """Take those subjects' solutions from the rival that raise the ELBO. Gives each one's gain."""
     seed = rng.integers(2**63)
 
-    def bound(q: BlockGaussian) -> float:
+    def elbo_of(q: BlockGaussian) -> float:
         # The same draws each time, so that all else cancels.
-        return estimate_bound(posterior, q, np.random.default_rng(seed), 1)
+        return estimate_elbo(posterior, q, np.random.default_rng(seed), 1)
 
-    level, gains = bound(best) if len(subjects) else 0.0, np.full(len(best.chol) - 2, -np.inf)
-    for j in subjects[:_MOST_SWAPS]:
+    current, gains = elbo_of(best) if len(subjects) else 0.0, np.full(len(best.chol) - 2, -np.inf)
+    for j in subjects[:_MAX_SWAPS]:
         candidate = _swapped(best, rival, np.array([j]))
-        gains[j] = np.fmax(bound(candidate) - level, -np.inf)
+        gains[j] = np.fmax(elbo_of(candidate) - current, -np.inf)
         if gains[j] > 0:
-            best, level = candidate, level + gains[j]
+            best, current = candidate, current + gains[j]
     return best, gains

@@ -11,8 +11,8 @@ from cvvb_core.simd.numba_lanes import if_less, lane_sum, load, splat, sqrt, sto
 # A draw's gradient counts at most this many times as much as a typical one of its block.
 _OUTLIER = 10.0
 # The longest steps, in the block's standard deviations and in log scale.
-_LONGEST_MOVE = 3.0
-_LONGEST_RESCALE = 0.5
+_MAX_MOVE = 3.0
+_MAX_RESCALE = 0.5
 
 
 @compiled
@@ -35,7 +35,7 @@ def mirror(normals: Floats, offset: int, noise: Floats) -> None:
 def natural_step(
     mean: Floats,
     chol: Floats,
-    starts: Ints,
+    offsets: Ints,
     velocity: Floats,
     noise: Floats,
     gradient: Floats,
@@ -45,13 +45,13 @@ def natural_step(
 ) -> float:
     """Update `mean`, `chol` and `velocity` in place, from the whitened log posterior `gradient`.
 
-    Returns the mean of −log q over the draws, which completes their estimate of the bound.
+    Returns the mean of −log q over the draws, which completes their estimate of the ELBO.
     """
     entropy = 0.5 * len(mean) * math.log(2 * math.pi)
     widest = chol.shape[1]
     change, move, norms = np.empty((widest, widest)), np.empty(widest), np.empty(LANES)
     for b in range(len(chol)):
-        first, size = starts[b], starts[b + 1] - starts[b]
+        first, size = offsets[b], offsets[b + 1] - offsets[b]
         # Adding the noise drops the score term, so the gradient vanishes where q is exact
         # (Roeder, Wu and Duvenaud, 2017, "Sticking the landing").
         square, distance, volume = splat(0.0), splat(0.0), 1.0
@@ -70,8 +70,8 @@ def natural_step(
         for s in range(LANES):
             if lane_sum(if_less(norm, norms[s], 1.0, 0.0)) < LANES // 2:
                 typical = max(typical, norms[s])
-        most = _OUTLIER * (typical + 1)
-        shrink = if_less(norm, most, 1.0, splat(most) / norm) / LANES
+        max_norm = _OUTLIER * (typical + 1)
+        shrink = if_less(norm, max_norm, 1.0, splat(max_norm) / norm) / LANES
         for i in range(size):
             clipped = if_less(norm, 1e30, load(gradient, first + i) * shrink, 0.0)
             store(gradient, first + i, clipped)
@@ -80,21 +80,21 @@ def natural_step(
         # `change` estimates the identity less the whitened curvature, in its lower triangle.
         stiffness, extent, length = 1.0, 0.0, 0.0
         for i in range(size):
-            pull, draw = load(gradient, first + i), load(noise, first + i)
+            grad, draw = load(gradient, first + i), load(noise, first + i)
             for k in range(i + 1):
                 change[i, k] = 0.5 * lane_sum(
-                    pull * load(noise, first + k) + draw * load(gradient, first + k)
+                    grad * load(noise, first + k) + draw * load(gradient, first + k)
                 )
                 extent += change[i, k] * change[i, k]
             stiffness = max(stiffness, -0.25 * change[i, i])
             length += move[i] * move[i]
         # While q is much wider than the target, a full step would overshoot.
-        pace = min(rate / stiffness, _LONGEST_MOVE / (math.sqrt(length) + 1e-300))
-        scale_pace = min(scale_rate, _LONGEST_RESCALE * math.sqrt(size / (extent + 1e-300)) / 2)
+        mean_rate = min(rate / stiffness, _MAX_MOVE / (math.sqrt(length) + 1e-300))
+        chol_rate = min(scale_rate, _MAX_RESCALE * math.sqrt(size / (extent + 1e-300)) / 2)
         for i in range(size):
             for k in range(i):
-                change[i, k] *= scale_pace
-            change[i, i] = math.exp(0.5 * scale_pace * change[i, i])
+                change[i, k] *= chol_rate
+            change[i, i] = math.exp(0.5 * chol_rate * change[i, i])
 
         for i in range(size):
             row, step = chol[b, i], 0.0
@@ -104,6 +104,6 @@ def natural_step(
                 for m in range(k):
                     row[m] += entry * change[k, m]
                 row[k] = entry * change[k, k]
-            velocity[first + i] = momentum * velocity[first + i] + pace * step
+            velocity[first + i] = momentum * velocity[first + i] + mean_rate * step
             mean[first + i] += velocity[first + i]
     return entropy

@@ -38,20 +38,23 @@ def storable(arrays: State) -> dict[str, Floats]:
 
 
 def marginals(q: BlockGaussian) -> Marginals:
-    subjects, size = len(q.chol) - 2, q.starts[1]
-    return Marginals(q.mean[: subjects * size].reshape(-1, size), q.chol[:subjects, :size, :size])
+    subjects, n_effects = len(q.chol) - 2, q.offsets[1]
+    return Marginals(
+        q.mean[: subjects * n_effects].reshape(-1, n_effects),
+        q.chol[:subjects, :n_effects, :n_effects],
+    )
 
 
 def limits_at(problem: Problem, point: Floats) -> Floats:
     """(J, D) upper limits of the effects; infinite where there is none."""
-    limits = np.full((problem.prior.n_subjects, problem.prior.n_effects), np.inf)
-    limits.ravel()[problem.limits.rows] = problem.limits.at(point)
-    return limits
+    tau_bounds = np.full((problem.prior.n_subjects, problem.prior.n_effects), np.inf)
+    tau_bounds.ravel()[problem.tau_bounds.rows] = problem.tau_bounds.at(point)
+    return tau_bounds
 
 
 def to_state(problem: Problem, fit: Fit) -> dict[str, Floats]:
     alpha, mu, log_a = problem.prior.split(fit.q.mean)
-    size = len(log_a)
+    n_effects = len(log_a)
     return storable(
         {
             "alpha_mean": alpha,
@@ -62,22 +65,25 @@ def to_state(problem: Problem, fit: Fit) -> dict[str, Floats]:
             "mu_mean": mu,
             "mu_chol": fit.q.chol[-2],
             "log_a_mean": log_a,
-            "log_a_chol": fit.q.chol[-1, :size, :size],
+            "log_a_chol": fit.q.chol[-1, :n_effects, :n_effects],
         }
     )
 
 
-def move_limits(free: Floats, old: Floats, new: Floats) -> tuple[Floats, Floats]:
+def move_limits(unconstrained: Floats, old: Floats, new: Floats) -> tuple[Floats, Floats]:
     """The u that gives nearly the same τ under other limits, and the factor on its spread."""
-    free, factor = free.copy(), np.ones_like(free)
+    unconstrained, factor = unconstrained.copy(), np.ones_like(unconstrained)
     moved = (old != new) & ~np.isclose(old, new, rtol=0, atol=1e-6)
     # A limit far away is as good as none, and keeps the arithmetic finite.
-    u, old, new = free[moved], *(np.minimum(x[moved], free[moved] + 30) for x in (old, new))
+    u, old, new = (
+        unconstrained[moved],
+        *(np.minimum(x[moved], unconstrained[moved] + 30) for x in (old, new)),
+    )
     old_gap = np.logaddexp(0, old - u)
     gap = np.maximum(old_gap + new - old, np.minimum(old_gap, 0.1))
-    free[moved] = new - np.log(np.expm1(gap))
+    unconstrained[moved] = new - np.log(np.expm1(gap))
     factor[moved] = np.minimum(np.expm1(-old_gap) / np.expm1(-gap), 2)
-    return free, factor
+    return unconstrained, factor
 
 
 def warm_start(problem: Problem, state: State | None) -> Start:
@@ -97,7 +103,7 @@ def warm_start(problem: Problem, state: State | None) -> Start:
         return [start] if travelled < _FAR else None
     alpha, factor = move_limits(alpha, state["alpha_limit"], limits_at(problem, alpha.ravel()))
     mean = np.concatenate([alpha.ravel(), state["mu_mean"], state["log_a_mean"]])
-    q, size = BlockGaussian.isotropic(problem.prior, mean, 0.0), problem.prior.n_effects
-    q.chol[:-2, :size, :size] = state["alpha_chol"] * factor[..., None]
-    q.chol[-2], q.chol[-1, :size, :size] = state["mu_chol"], state["log_a_chol"]
+    q, n_effects = BlockGaussian.isotropic(problem.prior, mean, 0.0), problem.prior.n_effects
+    q.chol[:-2, :n_effects, :n_effects] = state["alpha_chol"] * factor[..., None]
+    q.chol[-2], q.chol[-1, :n_effects, :n_effects] = state["mu_chol"], state["log_a_chol"]
     return q

@@ -11,7 +11,7 @@ from cvvb.simulation.quick_fit import estimate
 from cvvb_core.crossval.fit_fold import Split, fit_fold
 from cvvb_core.crossval.folds import assign_folds
 from cvvb_core.evidence import next_batches, summarise
-from cvvb_core.evidence.tasks import plan_evidence, run_batch
+from cvvb_core.evidence.tasks import run_batch, run_pilot
 from cvvb_core.settings import EvidenceSettings
 from support.option_cases import CASES, true_effects
 
@@ -120,7 +120,7 @@ def test_the_marginal_likelihood_and_posterior_equal_those_from_sampling_the_pri
 
     study, design = case.load(table)
     settings = EvidenceSettings(method, target_se=0.15)
-    plan, done = plan_evidence(design.model, study.trials, 0, settings), {}
+    plan, done = run_pilot(design.model, study.trials, 0, settings), {}
     while batches := next_batches(plan, done, settings):
         for kind, index in batches:
             done.setdefault(kind, []).append(

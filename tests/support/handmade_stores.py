@@ -13,7 +13,7 @@ from cvvb.execution.driver import prepare
 from cvvb.store.records import FOLD, SCORES, Key, Record
 from cvvb.study import load_study
 from cvvb_core.crossval.fit_fold import STATE_DIMS
-from cvvb_core.evidence import PLAN_DIMS
+from cvvb_core.evidence import PILOT_DIMS
 from cvvb_core.model.design import build_design
 from cvvb_core.model.simulate import simulate
 
@@ -87,7 +87,7 @@ def write_store(out, study, scores=None, evidence=None):
         alpha = true_alpha(design)
         mu = np.append(alpha.mean(axis=0), np.zeros(len(design.slopes)))
         for fold in range(FOLDS) if terms is not None else ():
-            key = Key(FOLD, candidate.owner, fold)
+            key = Key(FOLD, candidate.fingerprint, fold)
             failed = isinstance(terms, str)
             run.folder.add(
                 Record.failed(key, name, terms, retry=False)
@@ -95,7 +95,7 @@ def write_store(out, study, scores=None, evidence=None):
                 else _fold(key, name, terms[fold], mu, alpha)
             )
         if name in (evidence or {}):
-            run.folder.add(_plan(run.inputs.plan_key(candidate), name, mu, alpha, rng))
+            run.folder.add(_plan(run.inputs.pilot_key(candidate), name, mu, alpha, rng))
             log_ml, problem = evidence[name]
             values = {"log_ml": log_ml, "se": 0.1, "method": "is2", "problem": problem}
             values |= {"ess": 99.0, "pareto_k": 0.3, "batch_spread": 0.2, "draws": 500.0}
@@ -118,7 +118,7 @@ def _plan(key, name, mu, alpha, rng, draws=200):
         "alpha_draws": rng.normal(alpha, 0.002, (draws, *alpha.shape)),
         "sigma_draws": np.tile(0.01 * (np.eye(size) + 1), (draws, 1, 1)),
     }
-    return Record.of(key, name, {"method": "is2", "elbo": 0.0, "note": ""}, arrays, PLAN_DIMS)
+    return Record.of(key, name, {"method": "is2", "elbo": 0.0, "note": ""}, arrays, PILOT_DIMS)
 
 
 def words(markup, section=None):

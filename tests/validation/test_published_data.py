@@ -8,7 +8,7 @@ from cvvb.study import load_study
 from cvvb_core.crossval.fit_fold import Split, fit_fold
 from cvvb_core.crossval.folds import assign_folds
 from cvvb_core.evidence import next_batches, summarise
-from cvvb_core.evidence.tasks import plan_evidence, run_batch
+from cvvb_core.evidence.tasks import run_batch, run_pilot
 from cvvb_core.posterior.problem import Problem
 from cvvb_core.settings import EvidenceSettings
 from cvvb_core.vi import fit as vb
@@ -50,7 +50,7 @@ def test_the_bound_reaches_the_reference_and_stays_below_the_marginal_likelihood
 def test_the_marginal_likelihood_equals_the_reference(method):
     study, models = reference("forstmann2008")
     (model, row), settings, done = models[19], EvidenceSettings(method=method), {method: []}
-    plan = plan_evidence(model, study.trials, 0, settings)
+    plan = run_pilot(model, study.trials, 0, settings)
     while wanted := next_batches(plan, done, settings):
         done[method] += [run_batch(model, study.trials, plan, m, 0, i) for m, i in wanted]
     found = summarise(plan, done, settings)

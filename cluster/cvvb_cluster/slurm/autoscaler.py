@@ -14,7 +14,7 @@ from cvvb_cluster.logs import last_words
 from cvvb_cluster.slurm import commands
 from cvvb_cluster.slurm.commands import Job
 from cvvb_cluster.slurm.scripts import worker_log
-from cvvb_cluster.worker_tracker import Roster
+from cvvb_cluster.worker_tracker import WorkerTracker
 
 # Seconds. Polling slows down while nothing changes, to spare the controller.
 FASTEST_POLL, SLOWEST_POLL = 1.0, 20.0
@@ -29,7 +29,7 @@ FAILED_STARTS_AT_FIRST, FAILED_STARTS_LATER = 2, 8
 _NOT_OUR_FAULT = {"CANCELLED", "PREEMPTED", "NODE_FAIL"}
 
 
-class Fleet:
+class Autoscaler:
     """`tend` runs in one thread; `want` may be called from another."""
 
     def __init__(
@@ -38,7 +38,7 @@ class Fleet:
         logs: Path,
         max_jobs: int,
         workers_per_job: int,
-        roster: Roster,
+        roster: WorkerTracker,
         notify: Callable[[str], None],
     ) -> None:
         self._script, self._logs = script, logs

@@ -15,7 +15,7 @@ from cvvb_cluster.connection import Connection
 from cvvb_cluster.errors import ClusterError, SettingsError
 from cvvb_cluster.scheduler import start_scheduler
 from cvvb_cluster.slurm import commands
-from cvvb_cluster.slurm.autoscaler import Fleet
+from cvvb_cluster.slurm.autoscaler import Autoscaler
 from cvvb_cluster.slurm.folder import WORKER, RunFolder, make_folder, write_private
 from cvvb_cluster.slurm.profile import Site
 from cvvb_cluster.slurm.scripts import worker_log, worker_logs, worker_script
@@ -51,7 +51,7 @@ def slurm_cluster(
         # After the scheduler has gone, so that workers do not try to hand over to one another.
         afterwards = stack.enter_context(ExitStack())
         hub = stack.enter_context(start_scheduler(_host(site), dashboard, tls=site.security))
-        fleet = Fleet(script, logs, max_jobs, site.workers_per_job, hub.roster, notify)
+        fleet = Autoscaler(script, logs, max_jobs, site.workers_per_job, hub.roster, notify)
         afterwards.callback(_clear_up, folder, fleet, logs, notify)
 
         orders = hub.orders | {"preload": list(preload)} | site.model_dump(include=_JOB_SETTINGS)
@@ -99,7 +99,9 @@ def _janitor(job_name: str, keys: Path) -> Iterator[None]:
         yield
 
 
-def _clear_up(folder: RunFolder, fleet: Fleet, logs: Path, notify: Callable[[str], None]) -> None:
+def _clear_up(
+    folder: RunFolder, fleet: Autoscaler, logs: Path, notify: Callable[[str], None]
+) -> None:
     try:
         folder.drain(WORKER)
     except ClusterError as error:

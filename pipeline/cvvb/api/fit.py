@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 import uuid
-from collections.abc import Callable
 from dataclasses import dataclass
 from numbers import Real
 from typing import TYPE_CHECKING
@@ -23,12 +22,9 @@ if TYPE_CHECKING:
     import xarray as xr
     from distributed import Client
 
-    from cvvb_core.fitting import Fitted
-    from cvvb_core.model.specification import Model
-    from cvvb_core.model.trials import Trials
 
 METHODS = ("fast", "hybrid", "gaussian", "pmwg")
-_LEAST_EFFORT, _MOST_EFFORT = 0.01, 1000
+_MIN_EFFORT, _MAX_EFFORT = 0.01, 1000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -88,11 +84,13 @@ def fit(
     warn(*loaded.warnings)
 
     notify(f"Fitting {found.name} by the {method} method")
+    from cvvb_core.fitting import fit_model  # Loads Numba, so not before the checks above.
+
     task = found, loaded.trials, method, loaded.seed, float(effort)
     if client is None:
-        fitted = _fit_model(*task, notify)
+        fitted = fit_model(*task, notify)
     else:
-        future = client.submit(_fit_model, *task, key=f"cvvb-fit-{uuid.uuid4().hex}")
+        future = client.submit(fit_model, *task, key=f"cvvb-fit-{uuid.uuid4().hex}")
         try:
             fitted = future.result()
         finally:
@@ -116,22 +114,5 @@ def _check_arguments(model: object, method: object, effort: object) -> None:
             f"unknown method {quoted(method)}: choose one of {listing(METHODS)}."
             + suggestion(str(method), METHODS)
         )
-    if not (isinstance(effort, Real) and _LEAST_EFFORT <= float(effort) <= _MOST_EFFORT):
-        raise InputError(f"effort should be from {_LEAST_EFFORT} to {_MOST_EFFORT}, not {effort!r}")
-
-
-def _fit_model(
-    model: Model,
-    trials: Trials,
-    method: str,
-    seed: int,
-    effort: float,
-    progress: Callable[[str], None] = lambda message: None,
-) -> Fitted:
-    from threadpoolctl import threadpool_limits
-
-    from cvvb_core.fitting import fit_model
-
-    # The matrices are small: more threads would only spin, and change the rounding.
-    with threadpool_limits(1):
-        return fit_model(model, trials, method, seed, effort, progress)
+    if not (isinstance(effort, Real) and _MIN_EFFORT <= float(effort) <= _MAX_EFFORT):
+        raise InputError(f"effort should be from {_MIN_EFFORT} to {_MAX_EFFORT}, not {effort!r}")

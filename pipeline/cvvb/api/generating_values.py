@@ -107,11 +107,11 @@ def _from_run(path: Path, names: Sequence[str]) -> list[Offer]:
         def make(target: Study) -> Origin:
             own, model = run.study.find_model(name), target.find_model(name)
             _check_options(run.study.spec["models"], model, str(path))
-            plan = run.plan(own)
-            if plan is None:
+            pilot = run.pilot(own)
+            if pilot is None:
                 return _fitted_now(run.study, name, target)
             design = build_design(own, run.study.trials)
-            means = (plan.arrays[f"{x}_draws"].mean(axis=0) for x in ("mu", "sigma"))
+            means = (pilot.arrays[f"{x}_draws"].mean(axis=0) for x in ("mu", "sigma"))
             labels = [*design.effects, *design.slopes]
             return Origin.known(_reordered(model, target, labels, str(path), *means))
 

@@ -63,10 +63,10 @@ def report_after_run(run: Run, study: Study, stage: str) -> None:
 
 
 def _write(run: Run, path: Path) -> None:
-    from cvvb.reporting.context import Contents
+    from cvvb.reporting.context import ReportContext
     from cvvb.reporting.rendering import render
 
-    page = render("report.html", page=Contents(run), stamp=_stamp(run)).lstrip()
+    page = render("report.html", page=ReportContext(run), stamp=_stamp(run)).lstrip()
     write_atomically(path, page.encode(errors="replace"))
 
 

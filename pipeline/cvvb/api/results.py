@@ -82,10 +82,10 @@ class Results:
         return (leaderboard(self.table, _SHOWN) + more).rstrip()
 
     def _repr_html_(self) -> str:
-        from cvvb.reporting.ranking_context import Standings
+        from cvvb.reporting.ranking_context import RankingContext
         from cvvb.reporting.rendering import render
 
-        models = Standings(self._run.ranking)
+        models = RankingContext(self._run.ranking)
         return render("notebook.html", models=models, most=_SHOWN, notes=self.notes)
 
 

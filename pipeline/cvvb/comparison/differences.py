@@ -9,7 +9,7 @@ from scipy.special import stdtrit
 
 from cvvb.comparison.ranking import Ranking
 from cvvb.comparison.statistics import paired_error
-from cvvb_core.arrays import Floats
+from cvvb_core.arrays import Floats, Mask
 
 # Below this, models predict so alike that the standard error is itself unreliable (Sivula,
 # Magnusson, Matamoros and Vehtari, arXiv:2008.10296).
@@ -31,8 +31,11 @@ class Difference:
     @property
     def sign(self) -> int:
         """1 or −1 if the first model is clearly the better or the worse, and otherwise 0."""
-        clear = abs(self.gain) > max(self.margin, SMALLEST_DIFFERENCE)
-        return int(np.sign(self.gain)) if clear else 0
+        return int(np.sign(self.gain)) if _is_clear(self.gain, self.margin) else 0
+
+
+def _is_clear(gain: Floats | float, margin: Floats | float) -> Mask:
+    return np.abs(gain) > np.maximum(margin, SMALLEST_DIFFERENCE)
 
 
 def multiplier(ranking: Ranking) -> float:
@@ -48,9 +51,14 @@ def difference(ranking: Ranking, model: int, other: int) -> Difference:
 
 def tied_with_best(ranking: Ranking) -> list[int]:
     """The other models that cross-validation cannot tell from the best, in order of rank."""
-    behind = ranking.columns["elpd_diff"]
-    margin = np.maximum(ranking.columns["dse"] * multiplier(ranking), SMALLEST_DIFFERENCE)
-    return [model for model in ranking.scores.order[1:] if behind[model] <= margin[model]]
+    order = ranking.scores.order
+    is_clear = _is_clear(ranking.columns["elpd_diff"], ranking.columns["dse"] * multiplier(ranking))
+    return [model for model in order[1:] if not is_clear[model]]
+
+
+def tied_without_evidence(ranking: Ranking) -> list[int]:
+    covered = {*ranking.wanted, *ranking.estimates}
+    return [model for model in tied_with_best(ranking) if model not in covered]
 
 
 def trusted_evidence(ranking: Ranking) -> list[int]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from cvvb.comparison.differences import tied_without_evidence
 from cvvb.comparison.ranking import Ranking
 from cvvb.text.wording import counted
 
@@ -46,15 +47,11 @@ def _unreliable(ranking: Ranking) -> str:
 
 
 def _left_out(ranking: Ranking) -> str:
-    if not ranking.wanted:
-        return ""
-    behind, error = ranking.columns["elpd_diff"], ranking.columns["dse"]
-    covered = {*ranking.chosen, *ranking.estimates}
-    close = [m for m in ranking.scores.order if m not in covered and behind[m] <= 2 * error[m]]
+    close = tied_without_evidence(ranking) if ranking.wanted else []
     if not close:
         return ""
     return (
-        f"{_models(len(close))} within two dse of the best got no marginal likelihood "
+        f"{_models(len(close))} tied with the best got no marginal likelihood "
         f"({_some(ranking, close)}). Set evidence.top to "
         f"{ranking.columns['rank'][close[-1]]:.0f} and run again to take in all of them."
     )

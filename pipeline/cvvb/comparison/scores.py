@@ -44,7 +44,7 @@ def gather_scores(inputs: Inputs, records: Mapping[Key, Record]) -> Scores:
     terms = np.full((*shape, inputs.trials.n_subjects), np.nan)
     failure = np.full(shape, "", dtype=object)
     for cell in np.ndindex(shape):
-        record = records.get(Key(FOLD, candidates[cell[0]].owner, cell[1]))
+        record = records.get(Key(FOLD, candidates[cell[0]].fingerprint, cell[1]))
         if record is not None and record.failure:
             failure[cell] = record.failure
         elif record is not None:

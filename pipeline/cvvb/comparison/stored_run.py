@@ -10,7 +10,7 @@ import numpy as np
 
 from cvvb.comparison.ranking import Ranking
 from cvvb.errors import InputError
-from cvvb.store.decoding import plan_of, state_of
+from cvvb.store.decoding import pilot_of, state_of
 from cvvb.store.folder import ARCHIVE, Folder, run_directory
 from cvvb.store.inputs import Candidate, Inputs
 from cvvb.store.records import FOLD, Key, Record
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
     from cvvb.study import Study
-    from cvvb_core.evidence import Plan
+    from cvvb_core.evidence import Pilot
 
 
 class NoRunError(InputError):
@@ -88,14 +88,14 @@ class Run:
     def state(self, model: Model | str, fold: int) -> dict[str, np.ndarray] | None:
         """The variational parameters of a fold, counted from 0; None without a finished fit."""
         candidate = self._find(model)
-        record = candidate and self._load(Key(FOLD, candidate.owner, fold))
+        record = candidate and self._load(Key(FOLD, candidate.fingerprint, fold))
         return state_of(record) if record else None
 
-    def plan(self, model: Model | str) -> Plan | None:
+    def pilot(self, model: Model | str) -> Pilot | None:
         """The fit on all the data, which only screened-in models have."""
         candidate = self._find(model)
-        record = candidate and self._load(self.inputs.plan_key(candidate))
-        return plan_of(record) if record else None
+        record = candidate and self._load(self.inputs.pilot_key(candidate))
+        return pilot_of(record) if record else None
 
     def _find(self, model: Model | str) -> Candidate | None:
         candidates = self.inputs.candidates

@@ -15,8 +15,8 @@ from cvvb_core.arrays import Ints
 from cvvb_core.model.formula import ACCUMULATOR_FACTORS
 from cvvb_core.model.trials import Factor
 
-_MOST_LEVELS = 8
-_MOST_CELLS = 12
+_MAX_LEVELS = 8
+_MAX_CELLS = 12
 
 
 @dataclass
@@ -45,7 +45,7 @@ def propose(guess: Guess) -> Proposal:
     racer = "M" if has_correct else "R"
     drifts = [racer, *(f"{name}*{racer}" for name in names)]
     cells = np.prod([len(factors[name].levels) for name in chosen[:2]])
-    if len(names) > 1 and cells <= _MOST_CELLS:
+    if len(names) > 1 and cells <= _MAX_CELLS:
         drifts.append(f"{names[0]}*{names[1]}*{racer}")
     bias = [] if "correct_response" in guess.keys else ["R"]
     proposal.models = {
@@ -72,7 +72,7 @@ def _factors(guess: Guess, proposal: Proposal) -> tuple[dict[str, Factor], dict[
         factor = guess.labels(name).factor(guess.rows)
         if name in skipped or "" in factor.levels or len(factor.levels) < 2:
             continue
-        if len(factor.levels) > _MOST_LEVELS:
+        if len(factor.levels) > _MAX_LEVELS:
             if all(as_number(level) is not None for level in factor.levels):
                 proposal.numeric.append(name)
             continue

@@ -72,9 +72,9 @@ def _variables(design: Design, found: Convergence) -> list[tuple[str, Sequence[s
 
 
 def _worst(found: Diagnostics) -> str:
-    from cvvb_core.mcmc.diagnostics import LEAST_ESS
+    from cvvb_core.mcmc.diagnostics import MIN_ESS
 
     return (
-        f"R-hat reaches {np.max(found.r_hat):.3f} (at most {found.most_r_hat} is needed) and the "
-        f"effective sample size falls to {np.min(found.ess_bulk):,.0f} (at least {LEAST_ESS})"
+        f"R-hat reaches {np.max(found.r_hat):.3f} (at most {found.max_r_hat} is needed) and the "
+        f"effective sample size falls to {np.min(found.ess_bulk):,.0f} (at least {MIN_ESS})"
     )

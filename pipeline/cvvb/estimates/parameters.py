@@ -11,31 +11,14 @@ import numpy as np
 
 from cvvb.comparison.stored_run import Run
 from cvvb.errors import InputError
+from cvvb.estimates.coefficients import Coefficient, Summary, coefficients
 from cvvb_core.arrays import Floats
 from cvvb_core.model.design import Design, build_design
-from cvvb_core.model.family import Link, to_natural
+from cvvb_core.model.family import to_natural
 from cvvb_core.model.formula import MATCH, RESPONSE
 from cvvb_core.model.predictor import every_accumulator, typical_rows
 
 _ALL_CONTRASTS_UP_TO = 3
-
-
-class Summary(NamedTuple):
-    """A median and its 95% interval, which is NaN without posterior draws."""
-
-    value: float
-    low: float
-    high: float
-
-
-class Coefficient(NamedTuple):
-    """`scale` is "natural" for a cell's value; an offset or a slope stays on its link's."""
-
-    name: str
-    parameter: str
-    scale: str
-    group: Summary
-    subjects: Floats
 
 
 class Contrast(NamedTuple):
@@ -64,26 +47,10 @@ class Estimates:
         return self.sigma is not None
 
     def summary(self, values: Floats) -> Summary:
-        low, high = np.quantile(values, [0.025, 0.975]) if self.has_draws else (np.nan, np.nan)
-        return Summary(float(np.median(values)), float(low), float(high))
+        return Summary.of(values, interval=self.has_draws)
 
     def coefficients(self) -> list[Coefficient]:
-        design, found = self.design, []
-        for i, (name, parameter) in enumerate(
-            zip(design.effects, design.effect_parameters, strict=True)
-        ):
-            link: Link = parameter.link if design.is_baseline[i] else "identity"
-            group = self.summary(to_natural(link, self.mu[:, i]))
-            subjects = to_natural(link, np.median(self.alpha[..., i], axis=0))
-            scale = "natural" if design.is_baseline[i] else parameter.link
-            found.append(Coefficient(name, parameter.name, scale, group, subjects))
-        slopes = ((p.parameter, slope) for p in design.predictors.values() for slope in p.slopes)
-        for i, (parameter, slope) in enumerate(slopes, len(design.effects)):
-            group = self.summary(self.mu[:, i])
-            found.append(
-                Coefficient(slope.name, parameter.name, parameter.link, group, np.empty(0))
-            )
-        return found
+        return coefficients(self.design, self.mu, self.alpha, interval=self.has_draws)
 
     def correlations(self) -> Floats:
         """(draw, effect, effect) between subjects. Without draws, one matrix of their estimates."""
@@ -151,8 +118,8 @@ def read_estimates(run: Run, position: int) -> Estimates:
     """Draws from the evidence stage if it has reached this model, and else its screening fits."""
     key = run.inputs.candidates[position].key
     design = build_design(run.study.find_model(key), run.study.trials)
-    if plan := run.plan(key):
-        return Estimates(design, *(plan.arrays[f"{n}_draws"] for n in ("mu", "alpha", "sigma")))
+    if pilot := run.pilot(key):
+        return Estimates(design, *(pilot.arrays[f"{n}_draws"] for n in ("mu", "alpha", "sigma")))
     states = (run.state(key, fold) for fold in range(run.inputs.folds))
     centres = [_centre(design, state) for state in states if state]
     if not centres:

@@ -16,8 +16,8 @@ from cvvb_core.seeds import stream
 
 QUANTILES = (0.1, 0.3, 0.5, 0.7, 0.9)
 # Fewer responses than this give quantiles too noisy to judge by.
-LEAST_RESPONSES = 20
-_MOST_CONDITIONS = 16
+MIN_RESPONSES = 20
+_MAX_CONDITIONS = 16
 _TICK = 0.001
 _REPLICATES, _SIMULATED_TRIALS = (20, 100), 1_200_000
 
@@ -85,7 +85,7 @@ class Predictive:
         quantiles = np.full((*counts.shape, len(QUANTILES)), np.nan)
         for i in range(len(cells)) if self.timed else ():
             quantiles[i] = _quantiles(self.rt[i], cells[i], counts[i])
-        quantiles[:, counts[0] < LEAST_RESPONSES] = np.nan
+        quantiles[:, counts[0] < MIN_RESPONSES] = np.nan
         counts, quantiles = counts.reshape(shape), quantiles.reshape(*shape, -1)
         totals = counts[0].sum(axis=1, keepdims=True)
         totals = np.where(totals > 0, totals, np.nan)
@@ -148,7 +148,7 @@ def _conditions(design: Design) -> tuple[tuple[str, ...], Factor]:
 
     chosen: list[str] = []
     for name in sorted(trials.factors, key=lambda name: name not in used):
-        if cells([*chosen, name]).max() < _MOST_CONDITIONS:
+        if cells([*chosen, name]).max() < _MAX_CONDITIONS:
             chosen.append(name)
     for name in list(chosen):
         others = [other for other in chosen if other != name]

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import stdtrit
 
-from cvvb.estimates.predictive import LEAST_RESPONSES, QUANTILES, Check, Compared, Predictive
+from cvvb.estimates.predictive import MIN_RESPONSES, QUANTILES, Check, Compared, Predictive
 
 # With enough trials every model misses by more than chance, so size is judged as well.
 LARGE_SHARE, LARGE_TIME = 0.05, 0.10
@@ -50,7 +50,7 @@ def judge(predictive: Predictive, check: Check) -> Misfit:
     distinct = np.arange(len(predictive.outcomes)) < (
         1 if len(predictive.outcomes) == 2 else np.inf
     )
-    enough = check.counts.sum(axis=1, keepdims=True) >= LEAST_RESPONSES
+    enough = check.counts.sum(axis=1, keepdims=True) >= MIN_RESPONSES
     usable = [distinct & enough, np.isfinite(quantiles.observed + quantiles.predicted)]
     checked = int(sum(mask.sum() for mask in usable))
     limit = band(predictive, 1 - 0.05 / max(checked, 1))

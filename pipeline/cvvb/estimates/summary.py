@@ -8,49 +8,35 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from cvvb.estimates.coefficients import coefficients
 from cvvb.text.tables import render
 from cvvb.text.terminal import printable
 from cvvb.text.wording import counted
 from cvvb_core.model.design import Design
-from cvvb_core.model.family import Link, to_natural
 
 if TYPE_CHECKING:
     import xarray as xr
 
     from cvvb_core.fitting import Fitted
 
-# What an offset or a slope means on the natural scale, and the link that takes it there.
-_CHANGES: dict[Link, tuple[str, Link]] = {
-    "log": ("ratio", "log"),
-    "logit": ("odds ratio", "log"),
-    "identity": ("difference", "identity"),
-}
 _SHOWN = ["effect", "quantity", "estimate", "lower", "upper", "between_sd"]
 _DECIMALS = dict.fromkeys([*_SHOWN, "r_hat"], 3) | {"ess_bulk": 0}
 
 
 def summarise(design: Design, fitted: Fitted, messages: Sequence[str]) -> pd.DataFrame:
     """A row per effect, then per between-subject slope."""
-    links = [parameter.link for parameter in design.effect_parameters]
-    links += [p.parameter.link for p in design.predictors.values() for _ in p.slopes]
-    is_baseline = [*design.is_baseline, *[False] * len(design.slopes)]
-    meanings = [
-        ("median", link) if baseline else _CHANGES[link]
-        for link, baseline in zip(links, is_baseline, strict=True)
-    ]
-    mu = fitted.draws.mu.reshape(-1, len(links))
-    quantiles = np.quantile(mu, [0.5, 0.025, 0.975], axis=0).T
-    natural = np.array([to_natural(m[1], x) for m, x in zip(meanings, quantiles, strict=True)])
+    mu, alpha = np.concatenate(fitted.draws.mu), np.concatenate(fitted.draws.alpha)
+    rows = coefficients(design, mu, alpha)
     spread = np.median(np.sqrt(np.einsum("cndd->cnd", fitted.draws.sigma)), axis=(0, 1))
     chains = fitted.convergence
     return pd.DataFrame(
         {
-            "effect": [*design.effects, *design.slopes],
-            "quantity": [quantity for quantity, _ in meanings],
-            "estimate": natural[:, 0],
-            "lower": natural[:, 1],
-            "upper": natural[:, 2],
-            "link": links,
+            "effect": [row.name for row in rows],
+            "quantity": [row.quantity for row in rows],
+            "estimate": [row.group.value for row in rows],
+            "lower": [row.group.low for row in rows],
+            "upper": [row.group.high for row in rows],
+            "link": [row.parameter.link for row in rows],
             "mu_mean": mu.mean(axis=0),
             "mu_sd": mu.std(axis=0, ddof=1),
             "between_sd": np.append(spread, np.full(len(design.slopes), np.nan)),

@@ -1,1 +1,3 @@
-"""The task graph and the driver that sees it through. Workers import only `job` and `worker`."""
+"""The task graph and the driver that sees it through. Workers import only `tasks` and
+`worker_plugin`.
+"""

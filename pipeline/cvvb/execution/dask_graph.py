@@ -11,14 +11,15 @@ from dataclasses import dataclass, field
 from itertools import islice
 from typing import Any
 
-from dask.task_spec import DataNode, Task, TaskRef
+from dask.task_spec import DataNode, TaskRef
+from dask.task_spec import Task as DaskTask
 from distributed import Client, Future
 
-from cvvb.execution.tasks import Job, Need, Program, Step
+from cvvb.execution.tasks import Dependency, Job, Task, TaskGenerator
 from cvvb.execution.worker_plugin import JobHolder, perform
 from cvvb.store.atomic import StoreError
 from cvvb.store.folder import Folder
-from cvvb.store.records import FOLD, PLAN, Key, Record
+from cvvb.store.records import FOLD, PILOT, Key, Record
 from cvvb_core.evidence.pilot import AIS, IS2
 
 # Looking costs time for each program in flight, and matters most when few are left.
@@ -38,10 +39,10 @@ _KEPT_BYTES = 64 * 2**20
 
 @dataclass
 class _Running:
-    program: Program
-    needs: Sequence[Need] = ()
+    generator: TaskGenerator
+    dependencies: Sequence[Dependency] = ()
     futures: dict[Key, Future] = field(default_factory=dict)
-    waiting: list[Step] = field(default_factory=list)
+    waiting: list[Task] = field(default_factory=list)
     lost: dict[Key, str] = field(default_factory=dict)
     attempt: int = 0
 
@@ -81,12 +82,12 @@ class Graph:
 
     def drive(
         self,
-        programs: Iterable[Program],
-        on_record: Callable[[Step, Record], None],
+        generators: Iterable[TaskGenerator],
+        on_record: Callable[[Task, Record], None],
         tick: Callable[[], None],
     ) -> None:
         """Run the programs to their ends, starting them in order. `tick` is called often."""
-        fresh = (_Running(program) for program in programs)
+        fresh = (_Running(generator) for generator in generators)
         suspects = self._drain(fresh, on_record, tick)
         # A worker's death counts against every task queued on it. Alone, only the culprit fails.
         while suspects:
@@ -102,7 +103,7 @@ class Graph:
     def _drain(
         self,
         queue: Iterator[_Running],
-        on_record: Callable[[Step, Record], None],
+        on_record: Callable[[Task, Record], None],
         tick: Callable[[], None],
     ) -> list[_Running]:
         suspects: list[_Running] = []
@@ -134,53 +135,57 @@ class Graph:
         return len(self._running) + _GRAPH <= self._window
 
     def _submit(self, batch: list[_Running]) -> None:
-        tasks: dict[Any, Task] = {}
+        nodes: dict[Any, DaskTask] = {}
         owners: list[tuple[_Running, Key]] = []
         for running in batch:
             if running.lost:
-                running.needs = [need for need in running.needs if need.step.key in running.lost]
+                running.dependencies = [
+                    dependency
+                    for dependency in running.dependencies
+                    if dependency.task.key in running.lost
+                ]
                 running.lost = {}
             else:
-                running.needs = next(running.program, ())
-            if not running.needs:
+                running.dependencies = next(running.generator, ())
+            if not running.dependencies:
                 self._retire(running)
                 continue
-            running.waiting = [need.step for need in running.needs]
+            running.waiting = [dependency.task for dependency in running.dependencies]
             self._running.append(running)
-            steps = {need.step: need.after for need in running.needs}
-            for after in set(steps.values()) - steps.keys():
+            tasks = {dependency.task: dependency.after for dependency in running.dependencies}
+            for after in set(tasks.values()) - tasks.keys():
                 if after is not None and after.key not in running.futures:
                     # Its task will find the stored record, and hand it on.
                     self._folder.share(after.key)
-                    steps[after] = None
-            for step, after in steps.items():
-                task = self._task(step, after, running.attempt)
-                tasks[task.key] = task
-                owners.append((running, step.key))
-        if tasks:
+                    tasks[after] = None
+            for task, after in tasks.items():
+                node = self._node(task, after, running.attempt)
+                nodes[node.key] = node
+                owners.append((running, task.key))
+        if nodes:
             self._graphs += 1
-            futures = self._client.get(tasks, list(tasks), sync=False, priority=-self._graphs)
+            futures = self._client.get(nodes, list(nodes), sync=False, priority=-self._graphs)
             for (running, key), future in zip(owners, futures, strict=True):
                 running.futures[key] = future
 
-    def _task(self, step: Step, after: Step | None, attempt: int) -> Task:
+    def _node(self, task: Task, after: Task | None, attempt: int) -> DaskTask:
         before = TaskRef(self._dask_key(after, attempt)) if after else None
-        key, keep = self._dask_key(step, attempt), _has_dependents(step.key)
-        return Task(key, perform, self.name, DataNode(None, step), keep, before)
+        key, keep = self._dask_key(task, attempt), _has_dependents(task.key)
+        return DaskTask(key, perform, self.name, DataNode(None, task), keep, before)
 
-    def _dask_key(self, step: Step, attempt: int) -> tuple[str, str, int, str]:
+    def _dask_key(self, task: Task, attempt: int) -> tuple[str, str, int, str]:
         """The dashboard groups tasks by the first item, and shows the rest on hovering."""
-        kind, owner, part = step.key
-        group = "evidence" if kind in (PLAN, IS2, AIS) else kind
+        kind, fingerprint, part = task.key
+        group = "evidence" if kind in (PILOT, IS2, AIS) else kind
         if kind == FOLD:
             group = "warm-folds" if part else "first-folds"
-        name = self._job.models[step.model].name
-        return f"{group}-{self.name[5:]}", name, part + 1, f"{kind}-{owner}-{attempt}"
+        name = self._job.models[task.model].name
+        return f"{group}-{self.name[5:]}", name, part + 1, f"{kind}-{fingerprint}-{attempt}"
 
     def _ended(
-        self, running: _Running, step: Step, on_record: Callable[[Step, Record], None]
+        self, running: _Running, task: Task, on_record: Callable[[Task, Record], None]
     ) -> bool:
-        future = running.futures[step.key]
+        future = running.futures[task.key]
         status = future.status
         if status in ("pending", "lost"):
             return False
@@ -192,14 +197,14 @@ class Graph:
         error = future.exception() if status == "error" else None
         if isinstance(error, StoreError):
             raise error
-        record = self._folder.collect(step.key)
+        record = self._folder.collect(task.key)
         if record is not None and (error is None or record.settled):
-            on_record(step, record)
+            on_record(task, record)
         else:
-            running.lost[step.key] = _explain(error) if error else ""
+            running.lost[task.key] = _explain(error) if error else ""
         return True
 
-    def _set_aside(self, running: _Running, on_record: Callable[[Step, Record], None]) -> bool:
+    def _set_aside(self, running: _Running, on_record: Callable[[Task, Record], None]) -> bool:
         """Whether some steps were lost and deserve one more try. After that they have failed."""
         if not running.lost:
             return False
@@ -207,17 +212,17 @@ class Graph:
         running.attempt += 1
         if running.attempt % 2:
             return True
-        for step, _ in running.needs:
-            if step.key in running.lost:
-                if not running.lost[step.key]:
+        for task, _ in running.dependencies:
+            if task.key in running.lost:
+                if not running.lost[task.key]:
                     raise StoreError(
                         f"what the workers write to {self._job.journal.directory} does not arrive "
                         "here. The folder must be on a file system that they share with the driver."
                     )
-                label = self._job.models[step.model].name
-                record = Record.failed(step.key, label, running.lost[step.key], retry=True)
+                label = self._job.models[task.model].name
+                record = Record.failed(task.key, label, running.lost[task.key], retry=True)
                 self._folder.add(record)
-                on_record(step, record)
+                on_record(task, record)
         running.lost = {}
         return False
 
@@ -232,7 +237,7 @@ class Graph:
 
 
 def _has_dependents(key: Key) -> bool:
-    return key.kind == PLAN or (key.kind == FOLD and key.part == 0)
+    return key.kind == PILOT or (key.kind == FOLD and key.part == 0)
 
 
 def _explain(error: BaseException) -> str:

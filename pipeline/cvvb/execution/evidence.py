@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from cvvb.execution.tasks import LOG_WEIGHTS, Need, Program, Step
-from cvvb.store.decoding import plan_of
+from cvvb.execution.tasks import LOG_WEIGHTS, Dependency, Task, TaskGenerator
+from cvvb.store.decoding import pilot_of
 from cvvb.store.folder import Folder
 from cvvb.store.inputs import Inputs
 from cvvb.store.records import FOLD, Key, Record
@@ -17,9 +17,9 @@ from cvvb_core.errors import FitError
 from cvvb_core.settings import EvidenceSettings
 
 
-def evidence_program(
+def evidence_tasks(
     folder: Folder, inputs: Inputs, model: int, settings: EvidenceSettings
-) -> Program:
+) -> TaskGenerator:
     """A fit on all the data, then rounds of batches until the estimate is good enough.
 
     The rounds are always replayed from the first, using stored batches where there are any. So
@@ -30,32 +30,34 @@ def evidence_program(
     candidate = inputs.candidates[model]
     key = inputs.estimate_key(candidate)
 
-    def failed_among(steps: list[Step]) -> bool:
-        for found in (folder.records[step.key] for step in steps):
+    def failed_among(tasks: list[Task]) -> bool:
+        for found in (folder.records[task.key] for task in tasks):
             if found.failure:
                 retry = not found.settled
                 folder.add(Record.failed(key, candidate.name, found.failure, retry=retry))
                 return True
         return False
 
-    fit = Step(inputs.plan_key(candidate), model)
+    fit = Task(inputs.pilot_key(candidate), model)
     if not folder.has(fit.key):
-        yield [Need(fit, Step(Key(FOLD, candidate.owner, 0), model))]
+        yield [Dependency(fit, Task(Key(FOLD, candidate.fingerprint, 0), model))]
     if failed_among([fit]):
         return
-    plan = plan_of(folder.load(fit.key))
+    pilot = pilot_of(folder.load(fit.key))
     done: dict[Any, list[np.ndarray]] = {}
-    while wanted := next_batches(plan, done, settings):
-        steps = [Step(Key(method, fit.key.owner, index), model) for method, index in sorted(wanted)]
-        if needs := [Need(step, fit) for step in steps if not folder.has(step.key)]:
-            yield needs
-        if failed_among(steps):
+    while wanted := next_batches(pilot, done, settings):
+        tasks = [
+            Task(Key(method, fit.key.fingerprint, index), model) for method, index in sorted(wanted)
+        ]
+        if dependencies := [Dependency(task, fit) for task in tasks if not folder.has(task.key)]:
+            yield dependencies
+        if failed_among(tasks):
             return
-        for step in steps:
-            weights = np.array(folder.load(step.key).arrays[LOG_WEIGHTS])
-            done.setdefault(step.key.kind, []).append(weights)
+        for task in tasks:
+            weights = np.array(folder.load(task.key).arrays[LOG_WEIGHTS])
+            done.setdefault(task.key.kind, []).append(weights)
     try:
-        values = _storable(summarise(plan, done, settings))
+        values = _storable(summarise(pilot, done, settings))
     except FitError as error:
         folder.add(Record.failed(key, candidate.name, str(error), retry=False))
     else:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from cvvb.execution.tasks import Need, Program, Step
+from cvvb.execution.tasks import Dependency, Task, TaskGenerator
 from cvvb.store.folder import Folder
 from cvvb.store.inputs import Candidate
 from cvvb.store.records import FOLD, Key
@@ -11,14 +11,17 @@ from cvvb.store.records import FOLD, Key
 _SHARED_COST = 10
 
 
-def missing_folds(folder: Folder, owner: str, folds: int) -> list[int]:
-    return [fold for fold in range(folds) if not folder.has(Key(FOLD, owner, fold))]
+def missing_folds(folder: Folder, fingerprint: str, folds: int) -> list[int]:
+    return [fold for fold in range(folds) if not folder.has(Key(FOLD, fingerprint, fold))]
 
 
-def fold_program(owner: str, folds: list[int], model: int, dataset: int = 0) -> Program:
+def fold_tasks(fingerprint: str, folds: list[int], model: int, dataset: int = 0) -> TaskGenerator:
     """The first fold starts cold, and the others from its result, be it stored or to come."""
-    first = Step(Key(FOLD, owner, 0), model, dataset)
-    yield [Need(Step(Key(FOLD, owner, k), model, dataset), first if k else None) for k in folds]
+    first = Task(Key(FOLD, fingerprint, 0), model, dataset)
+    yield [
+        Dependency(Task(Key(FOLD, fingerprint, k), model, dataset), first if k else None)
+        for k in folds
+    ]
 
 
 def relative_cost(candidate: Candidate) -> float:

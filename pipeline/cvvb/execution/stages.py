@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from cvvb.comparison.scores import gather_scores, screened_in
-from cvvb.execution.evidence import evidence_program
+from cvvb.execution.evidence import evidence_tasks
 from cvvb.execution.progress import Meter
-from cvvb.execution.screening import fold_program, missing_folds, relative_cost
-from cvvb.execution.tasks import Program, Step
+from cvvb.execution.screening import fold_tasks, missing_folds, relative_cost
+from cvvb.execution.tasks import Task, TaskGenerator
 from cvvb.execution.workers import Workers
 from cvvb.store.folder import Folder
 from cvvb.store.inputs import Inputs
@@ -19,7 +19,9 @@ _EXPECTED_BATCHES = 8
 
 def screen(workers: Workers, folder: Folder, inputs: Inputs) -> None:
     candidates = inputs.candidates
-    missing = [missing_folds(folder, candidate.owner, inputs.folds) for candidate in candidates]
+    missing = [
+        missing_folds(folder, candidate.fingerprint, inputs.folds) for candidate in candidates
+    ]
     cost = [relative_cost(candidate) for candidate in candidates]
     models = sorted((i for i, folds in enumerate(missing) if folds), key=lambda i: -cost[i])
     if not models:
@@ -34,9 +36,9 @@ def screen(workers: Workers, folder: Folder, inputs: Inputs) -> None:
         directory=folder.directory,
     )
     workers.drive(
-        (fold_program(candidates[i].owner, missing[i], i) for i in models),
+        (fold_tasks(candidates[i].fingerprint, missing[i], i) for i in models),
         meter,
-        lambda step, record: meter.advance(cost[step.model], failed=bool(record.failure)),
+        lambda task, record: meter.advance(cost[task.model], failed=bool(record.failure)),
         lambda: total - meter.done,
     )
 
@@ -71,16 +73,16 @@ def weigh_evidence(
         meter.work = left + sum(ended.values())
         return left
 
-    def program(model: int) -> Program:
-        for needs in evidence_program(folder, inputs, model, settings):
-            asked[model] += len(needs)
-            yield needs
+    def generator(model: int) -> TaskGenerator:
+        for dependencies in evidence_tasks(folder, inputs, model, settings):
+            asked[model] += len(dependencies)
+            yield dependencies
         finished.add(model)
         failure = folder.records[inputs.estimate_key(candidates[model])].failure
         meter.advance(0, failed=bool(failure))
 
-    def on_record(step: Step, record: Record) -> None:
-        ended[step.model] += 1
+    def on_record(task: Task, record: Record) -> None:
+        ended[task.model] += 1
         meter.advance(1, done=0)
 
-    workers.drive(map(program, models), meter, on_record, remaining)
+    workers.drive(map(generator, models), meter, on_record, remaining)

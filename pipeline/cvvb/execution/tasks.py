@@ -5,26 +5,23 @@ from __future__ import annotations
 import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from cvvb.store.decoding import plan_of, state_of
+from cvvb.store.decoding import pilot_of, state_of
 from cvvb.store.journal import Journal
-from cvvb.store.records import FOLD, PLAN, SCORES, Key, Record
+from cvvb.store.records import FOLD, PILOT, SCORES, Key, Record
 from cvvb_core.arrays import Ints
 from cvvb_core.errors import FitError
 from cvvb_core.model.specification import Model
 from cvvb_core.model.trials import Trials
 from cvvb_core.settings import EvidenceSettings, ScreenSettings
 
-if TYPE_CHECKING:
-    pass
-
 LOG_WEIGHTS = "log_weights"
 
 
-class Step(NamedTuple):
+class Task(NamedTuple):
     """One task: the record it makes, and positions in the job's models and data sets."""
 
     key: Key
@@ -32,15 +29,15 @@ class Step(NamedTuple):
     dataset: int = 0
 
 
-class Need(NamedTuple):
+class Dependency(NamedTuple):
     """A step to be done, and the one whose record it starts from."""
 
-    step: Step
-    after: Step | None = None
+    task: Task
+    after: Task | None = None
 
 
 # A model's work. It is resumed once every step that it last yielded has a record.
-Program = Iterator[Sequence[Need]]
+TaskGenerator = Iterator[Sequence[Dependency]]
 
 
 @dataclass(frozen=True)
@@ -55,25 +52,25 @@ class Job:
     screen: ScreenSettings
     evidence: EvidenceSettings
 
-    def compute(self, step: Step, before: Record | None, split: Callable[[], Any]) -> Record:
+    def compute(self, task: Task, before: Record | None, split: Callable[[], Any]) -> Record:
         """`before` is the record this step starts from; `split` gives the data set's Split."""
-        if step.key.kind == FOLD:
-            return self._fold(step, before, split())
-        if step.key.kind == PLAN:
-            return self._plan(step, before)
+        if task.key.kind == FOLD:
+            return self._fold(task, before, split())
+        if task.key.kind == PILOT:
+            return self._pilot(task, before)
         assert before is not None
-        return self._batch(step, before)
+        return self._batch(task, before)
 
     def split(self, dataset: int) -> Any:
         from cvvb_core.crossval.fit_fold import Split
 
         return Split(*self.datasets[dataset])
 
-    def _fold(self, step: Step, first: Record | None, split: Any) -> Record:
+    def _fold(self, task: Task, first: Record | None, split: Any) -> Record:
         from cvvb_core.crossval.fit_fold import STATE_DIMS, fit_fold
 
-        model = self.models[step.model]
-        fit = fit_fold(model, split, step.key.part, self.seed, self.screen, _warm_start(first))
+        model = self.models[task.model]
+        fit = fit_fold(model, split, task.key.part, self.seed, self.screen, _warm_start(first))
         if not np.isfinite(fit.elpd_by_subject).all():
             raise FitError("the held-out score is not a finite number; check the family's density")
         values = {
@@ -83,29 +80,29 @@ class Job:
         }
         arrays = {name: _narrowed(array) for name, array in fit.state.items()}
         arrays[SCORES] = fit.elpd_by_subject
-        return Record.of(step.key, model.name, values, arrays, {**STATE_DIMS, SCORES: ("subject",)})
+        return Record.of(task.key, model.name, values, arrays, {**STATE_DIMS, SCORES: ("subject",)})
 
-    def _plan(self, step: Step, first: Record | None) -> Record:
-        from cvvb_core.evidence import PLAN_DIMS
-        from cvvb_core.evidence.tasks import plan_evidence
+    def _pilot(self, task: Task, first: Record | None) -> Record:
+        from cvvb_core.evidence import PILOT_DIMS
+        from cvvb_core.evidence.tasks import run_pilot
 
-        model, trials = self.models[step.model], self.datasets[step.dataset][0]
+        model, trials = self.models[task.model], self.datasets[task.dataset][0]
         started = time.thread_time()
-        plan = plan_evidence(model, trials, self.seed, self.evidence, _warm_start(first))
-        values = {"method": str(plan.method), "elbo": float(plan.elbo), "note": plan.note}
+        pilot = run_pilot(model, trials, self.seed, self.evidence, _warm_start(first))
+        values = {"method": str(pilot.method), "elbo": float(pilot.elbo), "note": pilot.note}
         values["seconds"] = time.thread_time() - started
-        return Record.of(step.key, model.name, values, plan.arrays, PLAN_DIMS)
+        return Record.of(task.key, model.name, values, pilot.arrays, PILOT_DIMS)
 
-    def _batch(self, step: Step, plan: Record) -> Record:
+    def _batch(self, task: Task, pilot: Record) -> Record:
         from cvvb_core.evidence.tasks import run_batch
 
-        model, trials = self.models[step.model], self.datasets[step.dataset][0]
-        method: Any = step.key.kind
+        model, trials = self.models[task.model], self.datasets[task.dataset][0]
+        method: Any = task.key.kind
         started = time.thread_time()
-        weights = run_batch(model, trials, plan_of(plan), method, self.seed, step.key.part)
+        weights = run_batch(model, trials, pilot_of(pilot), method, self.seed, task.key.part)
         values = {"seconds": time.thread_time() - started}
         dims = {LOG_WEIGHTS: ("draw",)}
-        return Record.of(step.key, model.name, values, {LOG_WEIGHTS: weights}, dims)
+        return Record.of(task.key, model.name, values, {LOG_WEIGHTS: weights}, dims)
 
 
 def _warm_start(first: Record | None) -> dict[str, np.ndarray] | None:

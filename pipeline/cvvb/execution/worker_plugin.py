@@ -8,7 +8,7 @@ from typing import Any
 
 from distributed import Worker, WorkerPlugin, get_worker
 
-from cvvb.execution.tasks import Job, Step
+from cvvb.execution.tasks import Job, Task
 from cvvb.store.records import Record
 from cvvb_core.errors import FitError, ModelError
 
@@ -35,31 +35,31 @@ class JobHolder(WorkerPlugin):
         return self._local.split
 
 
-def perform(holder_name: str, step: Step, keep: bool, before: Record | None) -> Record | None:
+def perform(holder_name: str, task: Task, keep: bool, before: Record | None) -> Record | None:
     """Leave the step's record in the journal, and return it if later steps need it."""
     holder = get_worker().plugins[holder_name]
     assert isinstance(holder, JobHolder)
     # Dask repeats a finished task when the worker that held its result is lost.
-    record = holder.job.journal.read(step.key)
+    record = holder.job.journal.read(task.key)
     if record is None or not record.settled:
-        record = _attempt(holder, step, before)
+        record = _attempt(holder, task, before)
         holder.job.journal.write(record)
     return record if keep else None
 
 
-def _attempt(holder: JobHolder, step: Step, before: Record | None) -> Record:
-    label = holder.job.models[step.model].name
+def _attempt(holder: JobHolder, task: Task, before: Record | None) -> Record:
+    label = holder.job.models[task.model].name
     if before is not None and not before.settled:
         # Starting cold instead would make the result depend on an accident.
-        return Record.failed(step.key, label, before.failure, retry=True)
+        return Record.failed(task.key, label, before.failure, retry=True)
     try:
-        return holder.job.compute(step, before, lambda: holder.split(step.dataset))
+        return holder.job.compute(task, before, lambda: holder.split(task.dataset))
     except FitError as error:
-        return Record.failed(step.key, label, str(error), retry=False)
+        return Record.failed(task.key, label, str(error), retry=False)
     except ModelError as error:
         # A user's family may fail for a reason outside its code, such as a missing package.
-        return Record.failed(step.key, label, str(error), retry=True)
+        return Record.failed(task.key, label, str(error), retry=True)
     except Exception as error:
         logger.exception("%s failed unexpectedly", label)
         reason = f"{type(error).__name__}: {error} (the workers' log has the traceback)"
-        return Record.failed(step.key, label, reason, retry=True)
+        return Record.failed(task.key, label, reason, retry=True)

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 from cvvb.errors import InputError
 from cvvb.execution.progress import Meter
-from cvvb.execution.tasks import Job, Program, Step
+from cvvb.execution.tasks import Job, Task, TaskGenerator
 from cvvb.store.folder import Folder
 from cvvb.store.records import Record
 from cvvb.text.terminal import notify
@@ -53,9 +53,9 @@ class Workers(ExitStack):
 
     def drive(
         self,
-        programs: Iterable[Program],
+        generators: Iterable[TaskGenerator],
         meter: Meter,
-        on_record: Callable[[Step, Record], None],
+        on_record: Callable[[Task, Record], None],
         remaining: Callable[[], int],
     ) -> None:
         """Run one stage. `remaining` gives the number of tasks that workers could take on."""
@@ -73,7 +73,7 @@ class Workers(ExitStack):
 
         connection.want(remaining())
         with meter:
-            graph.drive(programs, on_record, tick)
+            graph.drive(generators, on_record, tick)
 
     def _start(self) -> tuple[Connection, Graph]:
         self._folder.journal.create()

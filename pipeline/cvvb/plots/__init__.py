@@ -1,1 +1,1 @@
-"""Findings as Matplotlib figures. Nothing here imports pyplot."""
+"""Results as Matplotlib figures. Nothing here imports pyplot."""

@@ -42,10 +42,9 @@ def draw_parameters(estimates: Estimates) -> Figure:
             panel.hlines(places, low, high, color=BLUE, linewidth=2.4, zorder=3)
         (dots,) = panel.plot(value, places, "o", color=BLUE, ms=6, mec="w", zorder=4)
         name_rows(panel, [row.name for row in rows], 36)
-        if rows[0].scale != "natural":
-            panel.axvline(0, color=INK, linewidth=0.8)
-            scale = "" if rows[0].scale == "identity" else f" on the {rows[0].scale} scale"
-            panel.set_xlabel(f"change{scale}", fontsize=SMALL)
+        if (quantity := rows[0].quantity) != "median":
+            panel.axvline(0 if quantity == "difference" else 1, color=INK, linewidth=0.8)
+            panel.set_xlabel(quantity, fontsize=SMALL)
     group = "group, with 95% interval" if estimates.has_draws else "group (rough: no interval)"
     legend(figure, [(dots, group), (ticks, "each subject")])
     return figure

@@ -31,7 +31,7 @@ from cvvb.plots.canvas import (
 from cvvb_core.arrays import Floats
 from cvvb_core.model.trials import Factor
 
-_MOST_POINTS = 3000
+_MAX_POINTS = 3000
 
 
 def draw_densities(predictive: Predictive, groups: Factor, shown: list[int]) -> Figure:
@@ -158,5 +158,5 @@ def _beside(
 
 def _scatter(panel: Axes, compared: Compared, outcome: int, unit: int) -> None:
     x, y = (unit * values[:, outcome].ravel() for values in (compared.observed, compared.predicted))
-    crowded = len(x) > _MOST_POINTS
+    crowded = len(x) > _MAX_POINTS
     panel.plot(x, y, "o", color=colour(outcome), ms=3, mew=0, alpha=0.55, rasterized=crowded)

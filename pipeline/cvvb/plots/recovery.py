@@ -11,7 +11,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from cvvb.plots.canvas import INK, ORANGE, SMALL, canvas, colour, label, legend, name_rows
 from cvvb.recovery.summary import Recovery
 
-_MOST_RIVALS = 10
+_MAX_RIVALS = 10
 
 
 def recovery_curve(recovery: Recovery | str | os.PathLike[str]) -> Figure:
@@ -49,9 +49,9 @@ def confusion_matrix(recovery: Recovery | str | os.PathLike[str]) -> Figure:
     wins = recovery.confusion
     rivals = wins.drop(columns=wins.index).sum().sort_values(ascending=False, kind="stable")
     rivals = rivals.index[rivals > 0]
-    shown = wins[[*wins.index, *rivals[:_MOST_RIVALS]]]
-    if len(rivals) > _MOST_RIVALS:
-        shown = shown.assign(others=wins[rivals[_MOST_RIVALS:]].sum(axis=1))
+    shown = wins[[*wins.index, *rivals[:_MAX_RIVALS]]]
+    if len(rivals) > _MAX_RIVALS:
+        shown = shown.assign(others=wins[rivals[_MAX_RIVALS:]].sum(axis=1))
     shares = shown.div(wins.sum(axis=1), axis=0).to_numpy(float)
     names = [label(name, 40) for name in shown.columns]
     figure, (panel,) = canvas(1.3 + 0.045 * max(map(len, names)) + 0.5 * len(shown))

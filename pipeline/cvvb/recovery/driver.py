@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections import deque
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -12,26 +11,20 @@ import numpy as np
 
 from cvvb.execution.driver import claim_directory
 from cvvb.execution.progress import Meter
-from cvvb.execution.tasks import Need, Program, Step
+from cvvb.execution.tasks import Dependency, Task, TaskGenerator
 from cvvb.execution.workers import Where, Workers
-from cvvb.recovery.manifest import describe, identity, refuse_changes, stored_truths, time_limits
+from cvvb.recovery.manifest import describe, identity, stored_truths, time_limits
 from cvvb.recovery.store import STORE, RecoveryStore, Row
 from cvvb.recovery.tasks import REFIT, SCREEN, Datasets, RecoveryJob
 from cvvb.simulation.generating_model import Origin
+from cvvb.store.fingerprints import refuse_changes, setting_changes
 from cvvb.store.folder import Folder
-from cvvb.store.journal import Journal
 from cvvb.store.records import Key, Record, digest
 from cvvb.study import Study
 
 JOURNAL = "recovery-journal"
 # Dask repeats a recent task when its worker is lost, which costs nothing while its record is there.
 _KEPT_RECORDS = 5000
-
-
-class _Journal(Journal):
-    def remove(self, key: Key) -> None:
-        with suppress(OSError):
-            self._path(key).unlink()
 
 
 def execute(
@@ -48,7 +41,8 @@ def execute(
     with claim_directory(directory) as check_lock:
         if (directory / STORE).exists():
             store = RecoveryStore(directory, "r+")
-            refuse_changes(store.manifest["identity"], identity(study, origins), out)
+            changed = setting_changes(store.manifest["identity"], identity(study, origins))
+            refuse_changes(changed, out, "a recovery study")
         else:
             store = RecoveryStore.create(directory, describe(study, origins))
         store.ask_for(replications)
@@ -61,7 +55,7 @@ def execute(
         if ledger.tasks_left:
             with Workers(where, job, ledger.folder, check_lock) as workers:
                 workers.drive(
-                    ledger.programs(), ledger.meter, ledger.note, lambda: ledger.tasks_left
+                    ledger.generators(), ledger.meter, ledger.note, lambda: ledger.tasks_left
                 )
         ledger.journal.discard()
 
@@ -76,8 +70,8 @@ class _Ledger:
         self._missing = np.fromiter((row is None or row["retry"] for *_, row in store.rows()), bool)
         self._open: dict[int, list[Record]] = {}
         self._spent: deque[Key] = deque()
-        self.folder = Folder(directory)
-        self.folder.journal = self.journal = _Journal(directory / JOURNAL)
+        self.folder = Folder(directory, JOURNAL)
+        self.journal = self.folder.journal
         total, missing = len(self._missing), int(self._missing.sum())
         self.tasks_left = missing * (self._models + 1)
         self.meter = Meter(
@@ -89,25 +83,24 @@ class _Ledger:
             directory=directory,
         )
 
-    def programs(self) -> Iterator[Program]:
+    def generators(self) -> Iterator[TaskGenerator]:
         """Data set by data set, so that a worker seldom has to make one twice."""
         for dataset in (i for i, missing in enumerate(self._missing) if missing):
             owner, truth = digest(self._study, dataset), self._truths[dataset % len(self._truths)]
-            yield iter([[Need(Step(Key(REFIT, owner), truth["model"], dataset))]])
+            yield iter([[Dependency(Task(Key(REFIT, owner), truth["model"], dataset))]])
             for model in range(self._models):
-                yield iter([[Need(Step(Key(SCREEN, owner, model), model, dataset))]])
+                yield iter([[Dependency(Task(Key(SCREEN, owner, model), model, dataset))]])
 
-    def note(self, step: Step, record: Record) -> None:
-        self.folder.records.pop(step.key, None)
-        self.folder.journalled.discard(step.key)
+    def note(self, task: Task, record: Record) -> None:
+        self.folder.forget(task.key)
         self.tasks_left -= 1
-        records = self._open.setdefault(step.dataset, [])
+        records = self._open.setdefault(task.dataset, [])
         records.append(record)
         if len(records) <= self._models:
             self.meter.advance(1, done=0)
             return
-        replication, truth = divmod(step.dataset, len(self._truths))
-        self._store.write(replication, truth, self._row(truth, self._open.pop(step.dataset)))
+        replication, truth = divmod(task.dataset, len(self._truths))
+        self._store.write(replication, truth, self._row(truth, self._open.pop(task.dataset)))
         self.meter.advance(1, failed=any(record.failure for record in records))
         self._spent.extend(record.key for record in records)
         while len(self._spent) > _KEPT_RECORDS:

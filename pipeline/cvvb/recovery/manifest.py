@@ -5,7 +5,6 @@ from __future__ import annotations
 import json
 from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -38,7 +37,9 @@ def identity(study: Study, origins: Sequence[Origin]) -> dict[str, Any]:
                 if d.constants.get(LAPSE.name, 1) and d.model.family.timed
             ],
         ),
-        "the generating models or their values": digest([(o.model.key, o.mark) for o in origins]),
+        "the generating models or their values": digest(
+            [(o.model.key, o.fingerprint) for o in origins]
+        ),
     }
     return found | run_identity(study)
 
@@ -85,12 +86,3 @@ def stored_truths(manifest: Mapping[str, Any], study: Study) -> list[Truth]:
         Truth(study.models[truth["model"]], np.array(truth["mu"]), np.array(truth["sigma"]))
         for truth in manifest["truths"]
     ]
-
-
-def refuse_changes(stored: Mapping[str, Any], asked: Mapping[str, Any], directory: Path) -> None:
-    if changed := [name for name, mark in asked.items() if stored.get(name) != mark]:
-        raise InputError(
-            f"{directory} holds a recovery study that this one cannot continue. It differs in:"
-            + "".join(f"\n  - {name}" for name in changed)
-            + "\nUndo the change, or choose another folder with --out."
-        )

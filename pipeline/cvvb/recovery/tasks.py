@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from cvvb.execution.tasks import Job, Step
+from cvvb.execution.tasks import Job, Task
 from cvvb.simulation.generating_model import Truth
 from cvvb.store.records import FOLD, Key, Record
 from cvvb_core.arrays import Floats, Ints
@@ -50,15 +50,15 @@ class RecoveryJob(Job):
 
     datasets: Any
 
-    def compute(self, step: Step, before: Record | None, split: Callable[[], Any]) -> Record:
-        values = self._screen(step, split()) if step.key.kind == SCREEN else self._refit(step)
-        return Record(step.key, self.models[step.model].name, values)
+    def compute(self, task: Task, before: Record | None, split: Callable[[], Any]) -> Record:
+        values = self._screen(task, split()) if task.key.kind == SCREEN else self._refit(task)
+        return Record(task.key, self.models[task.model].name, values)
 
-    def _screen(self, step: Step, split: Any) -> dict[str, Any]:
+    def _screen(self, task: Task, split: Any) -> dict[str, Any]:
         """The very fits that `cvvb run` would make."""
         fits: list[Record] = []
         for fold in range(self.datasets.folds):
-            part = step._replace(key=Key(FOLD, step.key.owner, fold))
+            part = task._replace(key=Key(FOLD, task.key.fingerprint, fold))
             try:
                 fits.append(self._fold(part, fits[0] if fits else None, split))
             except FitError as error:
@@ -68,11 +68,11 @@ class RecoveryJob(Job):
         )
         return {"elpd": elpd.sum(), "mcse": np.linalg.norm(mcse), "floored": floored.sum()}
 
-    def _refit(self, step: Step) -> dict[str, Any]:
+    def _refit(self, task: Task) -> dict[str, Any]:
         from cvvb.simulation.quick_fit import estimate
 
-        trials, alpha = self.datasets.draw(step.dataset)
-        draws = estimate(self.models[step.model], trials, self.seed)
+        trials, alpha = self.datasets.draw(task.dataset)
+        draws = estimate(self.models[task.model], trials, self.seed)
         mu, sigma, fitted = (np.concatenate(x) for x in dataclasses.astuple(draws))
         with np.errstate(all="ignore"):
             pairs = zip(alpha.T, fitted.mean(axis=0).T, strict=True)

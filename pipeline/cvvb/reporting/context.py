@@ -15,32 +15,32 @@ from cvvb.comparison.stored_run import Run
 from cvvb.errors import InputError
 from cvvb.estimates import predictive_checks
 from cvvb.estimates.parameters import Contrast, Estimates, read_estimates
-from cvvb.estimates.predictive import LEAST_RESPONSES, Predictive, predict
+from cvvb.estimates.predictive import MIN_RESPONSES, Predictive, predict
 from cvvb.plots import comparisons, parameters
 from cvvb.plots import predictive as checks
 from cvvb.reporting import glossary
 from cvvb.reporting.images import Image, image
-from cvvb.reporting.ranking_context import Row, Standings
+from cvvb.reporting.ranking_context import RankingContext, Row
 from cvvb_core.errors import ModelError
 
-_MOST_SUBJECTS = 48
+_MAX_SUBJECTS = 48
 
 
-class Contents:
+class ReportContext:
     """If the best model's `estimates` or `predictive` is None, `obstacle` says why."""
 
     version = __version__
     family_names = glossary.FAMILY_NAMES
     question = staticmethod(comparisons.question_label)
     large_share, large_time = predictive_checks.LARGE_SHARE, predictive_checks.LARGE_TIME
-    least_responses = LEAST_RESPONSES
+    least_responses = MIN_RESPONSES
 
     def __init__(self, run: Run) -> None:
         self.run, self.ranking, self.trials = run, run.ranking, run.inputs.trials
         self.manifest, self.spec = run.inputs.manifest, run.inputs.manifest["spec"]
         self.title = Path(run.provenance["study_file"]).stem or run.directory.absolute().name
         self.written = datetime.now(UTC).strftime("%Y-%m-%d %H:%M UTC")
-        self.models = Standings(run.ranking)
+        self.models = RankingContext(run.ranking)
         self.estimates: Estimates | None = None
         self.predictive: Predictive | None = None
         self.obstacle = ""
@@ -83,7 +83,7 @@ class Contents:
         """All of them if there is room, and otherwise the worst fitted first."""
         names = self.trials.subject.levels
         worst = dict.fromkeys([*map(names.index, self.missed_subjects), *range(len(names))])
-        return sorted(list(worst)[:_MOST_SUBJECTS])
+        return sorted(list(worst)[:_MAX_SUBJECTS])
 
     @property
     def agreement(self) -> tuple[float, int]:

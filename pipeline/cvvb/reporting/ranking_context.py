@@ -17,7 +17,7 @@ Row = dict[str, Any]
 _ON_THE_SCALE = 15
 
 
-class Standings:
+class RankingContext:
     """A row holds a model's columns of the results, with its `name`, `position` and `margin`."""
 
     meaning = staticmethod(meaning)
@@ -54,8 +54,7 @@ class Standings:
 
     @property
     def unsampled_ties(self) -> list[Row]:
-        covered = {*self.ranking.wanted, *self.ranking.estimates}
-        return [row for row in self.tied if row["position"] not in covered]
+        return self._rows(differences.tied_without_evidence(self.ranking))
 
     @property
     def noisy_ties(self) -> list[Row]:

@@ -1,1 +1,1 @@
-"""Data from a model: which values (`truth`), which trials (`layout`), and the file (`export`)."""
+"""Data from a model: its values, the trials to simulate, and the file."""

@@ -35,10 +35,10 @@ class Truth:
 
 
 class Origin:
-    """A generating model whose values may still need a fit. `mark` identifies them without it."""
+    """A generating model whose values may still need a fit, and their fingerprint."""
 
-    def __init__(self, model: Model, mark: str, values: Callable[[], Truth]) -> None:
-        self.model, self.mark, self.truth = model, mark, values
+    def __init__(self, model: Model, fingerprint: str, values: Callable[[], Truth]) -> None:
+        self.model, self.fingerprint, self.truth = model, fingerprint, values
 
     @classmethod
     def known(cls, truth: Truth) -> "Origin":

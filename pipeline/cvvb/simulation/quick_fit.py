@@ -9,7 +9,7 @@ from cvvb_core.posterior.draws import Draws
 # Shares of the budget of `cvvb fit`. Estimates are averaged over many data sets, so a little
 # Monte Carlo error does no harm, and only chains that plainly disagree get the longer run.
 _EFFORTS = (1 / 32, 1 / 2)
-_MOST_R_HAT = 1.1
+_MAX_R_HAT = 1.1
 
 
 def estimate(model: Model, trials: Trials, seed: int, *, thorough: bool = False) -> Draws:
@@ -18,7 +18,7 @@ def estimate(model: Model, trials: Trials, seed: int, *, thorough: bool = False)
         fitted = fit_model(model, trials, "fast", seed, effort)
         assert fitted.convergence is not None
         r_hat = max(fitted.convergence.mu.r_hat.max(), fitted.convergence.variances.r_hat.max())
-        if r_hat <= _MOST_R_HAT:
+        if r_hat <= _MAX_R_HAT:
             return fitted.draws
     raise FitError(
         f"the chains disagree, with R-hat {r_hat:.2f}: the data hardly measure some effect, so "

@@ -17,7 +17,7 @@ from cvvb.store.archive import INDEX, TRIALS, checksum
 from cvvb.store.atomic import sync, writing_to
 from cvvb.store.folder import ARCHIVE, LAST_ARCHIVE, NEXT_ARCHIVE, Folder
 from cvvb.store.inputs import Inputs
-from cvvb.store.records import ESTIMATE, FOLD, PLAN, Record, digest
+from cvvb.store.records import ESTIMATE, FOLD, PILOT, Record, digest
 from cvvb.store.zarr_table import Rows, write_array, write_table
 
 Variables = Mapping[str, tuple[tuple[str, ...], Any]]
@@ -25,7 +25,7 @@ Variables = Mapping[str, tuple[tuple[str, ...], Any]]
 # Folds of models that have left the study, kept in case they return.
 _RETIRED = "retired"
 _SYNC_THREADS = 16
-_PART_DIMS = {FOLD: "fold", PLAN: None, ESTIMATE: None}
+_PART_DIMS = {FOLD: "fold", PILOT: None, ESTIMATE: None}
 
 
 def compact(
@@ -62,7 +62,7 @@ def _write(
     for name, rows in _tables(folder, inputs).items():
         group = root.create_group(name) if name else root
         tables[name] = write_table(group, rows, folder.load_all)
-        if name in ("", PLAN):
+        if name in ("", PILOT):
             write_array(group, "subject", ["subject"], subjects)
     for name, (dims, values) in derived.items():
         if name not in tables[""]["values"] + tables[""]["arrays"]:
@@ -85,15 +85,15 @@ def _write(
 
 
 def _tables(folder: Folder, inputs: Inputs) -> dict[str, Rows]:
-    names = {candidate.owner: candidate.name for candidate in inputs.candidates}
+    names = {candidate.fingerprint: candidate.name for candidate in inputs.candidates}
     grouped: dict[str, list[Record]] = {"": []}
     for key in sorted(folder.records):
-        name = key.kind if key.kind != FOLD else "" if key.owner in names else _RETIRED
+        name = key.kind if key.kind != FOLD else "" if key.fingerprint in names else _RETIRED
         grouped.setdefault(name, []).append(folder.records[key])
     tables = {"": Rows(FOLD, names, grouped.pop(""), "fold", inputs.folds)}
     for name, records in grouped.items():
         kind, parts = records[0].key.kind, 1 + max(record.key.part for record in records)
-        labels = {record.key.owner: record.label for record in records}
+        labels = {record.key.fingerprint: record.label for record in records}
         tables[name] = Rows(kind, labels, records, _PART_DIMS.get(kind, "batch"), parts)
     return tables
 

@@ -9,18 +9,18 @@ import numpy as np
 from cvvb.store.records import SCORES, Record
 
 if TYPE_CHECKING:
-    from cvvb_core.evidence import Plan
+    from cvvb_core.evidence import Pilot
 
 
 def state_of(fold: Record) -> dict[str, np.ndarray]:
     return {name: _widened(array) for name, array in fold.arrays.items() if name != SCORES}
 
 
-def plan_of(record: Record) -> Plan:
-    from cvvb_core.evidence import Plan
+def pilot_of(record: Record) -> Pilot:
+    from cvvb_core.evidence import Pilot
 
     arrays = {name: _widened(array) for name, array in record.arrays.items()}
-    return Plan(record.values["method"], record.values["elbo"], record.values["note"], arrays)
+    return Pilot(record.values["method"], record.values["elbo"], record.values["note"], arrays)
 
 
 def _widened(array: np.ndarray) -> np.ndarray:

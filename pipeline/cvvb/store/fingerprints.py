@@ -1,40 +1,70 @@
-"""What stored results depend on, and how a study differs from the one that made them."""
+"""What stored results depend on, and how a study differs from the one that made them.
+
+Stores hold these keys and are found by digests of them, so each key is spelled out here and never
+changes. A setting added since format 1 has a key only when it departs from what format 1 did: a
+missing key means that behaviour.
+"""
 
 from __future__ import annotations
 
 import dataclasses
 import json
 from collections.abc import Mapping
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from cvvb.store.records import digest
+from cvvb.errors import InputError
+from cvvb.store.records import digest, is_digest
 from cvvb_core.model.specification import Model
 from cvvb_core.model.trials import Factor, Trials
+from cvvb_core.settings import EvidenceSettings
 
 if TYPE_CHECKING:
     from cvvb.study import Study
 
 
+# A family's options that format 1 records whatever their values. Any other needs a default that
+# keeps the old behaviour.
+_FORMAT_1_OPTIONS = {"lba": ("truncated_drift", "negative_drift")}
+
+
 def run_identity(study: Study) -> dict[str, Any]:
     """The settings that every fit shares, under the names a user knows them by."""
-    screen = {f"screen.{name}": value for name, value in dataclasses.asdict(study.screen).items()}
-    return _plain({"cv.folds": study.folds, "cv.seed": study.seed, **screen})
+    return _plain(
+        {
+            "cv.folds": study.folds,
+            "cv.seed": study.seed,
+            "screen.method": study.screen.method,
+            "screen.factors": study.screen.factors,
+            "screen.effort": study.screen.effort,
+        }
+    )
+
+
+def evidence_identity(settings: EvidenceSettings) -> dict[str, Any]:
+    return {
+        "method": settings.method,
+        "target_se": settings.target_se,
+        "max_batches": settings.max_batches,
+    }
 
 
 def family_identity(model: Model) -> dict[str, Any]:
     """The options, priors and limits on response times that a family's models share."""
-    family = model.family
-    built_in = dataclasses.is_dataclass(family) and not hasattr(family, "fingerprint")
-    found = {f"the option {name}": value for name, value in _fields(family if built_in else None)}
-    found |= {f"the limit {name}": value for name, value in _fields(model.observation)}
-    for name, value in _fields(model.priors):
-        if isinstance(value, Mapping):
-            found |= {f"the priors' {name} for {target}": v for target, v in value.items()}
-        else:
-            found[f"the priors' {name}"] = value
-    return _plain(found)
+    family, seen, priors = model.family, model.observation, model.priors
+    found: dict[str, Any] = {}
+    if dataclasses.is_dataclass(family) and not hasattr(family, "fingerprint"):
+        for option in dataclasses.fields(family):
+            value = getattr(family, option.name)
+            if value != option.default or option.name in _FORMAT_1_OPTIONS.get(family.name, ()):
+                found[f"the option {option.name}"] = value
+    for name in ("deadline", "rt_min", "rt_max", "lapse_max"):
+        found[f"the limit {name}"] = getattr(seen, name)
+    for name in ("mean", "sd", "scale"):
+        found |= {f"the priors' {name} for {key}": x for key, x in getattr(priors, name).items()}
+    return _plain(found | {"the priors' slope_sd": priors.slope_sd})
 
 
 def data_identity(trials: Trials) -> dict[str, Any]:
@@ -56,9 +86,9 @@ def data_identity(trials: Trials) -> dict[str, Any]:
 def changes(stored: Mapping[str, Any], asked: Mapping[str, Any]) -> list[str]:
     """Each difference between two manifests that rules out resuming, in words."""
     found = _data_changes(stored["data"], asked["data"])
-    found += _setting_changes(stored["identity"], asked["identity"])
+    found += setting_changes(stored["identity"], asked["identity"])
     for family, identity in asked["families"].items():
-        found += _setting_changes(stored["families"].get(family, identity), identity)
+        found += setting_changes(stored["families"].get(family, identity), identity)
     return list(dict.fromkeys(found))
 
 
@@ -74,12 +104,23 @@ def _data_changes(stored: Mapping[str, Any], asked: Mapping[str, Any]) -> list[s
     return [f"the data changed, in {' and '.join(changed)}"] if changed else []
 
 
-def _setting_changes(stored: Mapping[str, Any], asked: Mapping[str, Any]) -> list[str]:
-    return [
-        f"{name} was {_shown(stored.get(name))} and is now {_shown(asked.get(name))}"
-        for name in {**stored, **asked}
-        if stored.get(name) != asked.get(name)
-    ]
+def setting_changes(stored: Mapping[str, Any], asked: Mapping[str, Any]) -> list[str]:
+    found = []
+    for name in {**stored, **asked}:
+        was, now = stored.get(name), asked.get(name)
+        if was != now:
+            both = f"was {_shown(was)} and is now {_shown(now)}"
+            found.append(f"{name} {'changed' if is_digest(was) or is_digest(now) else both}")
+    return found
+
+
+def refuse_changes(found: list[str], directory: Path, holding: str) -> None:
+    if found:
+        listed = "".join(f"\n  - {change}" for change in found)
+        raise InputError(
+            f"{directory} holds {holding} that this study cannot continue:{listed}\n"
+            "Undo the change, or choose another folder with --out."
+        )
 
 
 def _shown(value: Any) -> str:
@@ -88,12 +129,6 @@ def _shown(value: Any) -> str:
 
 def _factor(factor: Factor) -> str:
     return digest(factor.levels, factor.codes)
-
-
-def _fields(instance: Any) -> list[tuple[str, Any]]:
-    if instance is None:
-        return []
-    return [(field.name, getattr(instance, field.name)) for field in dataclasses.fields(instance)]
 
 
 def _plain(settings: Mapping[str, Any]) -> dict[str, Any]:

@@ -26,9 +26,9 @@ INPUTS_FILE = "inputs.record"
 class Folder:
     """`records` holds a summary of every intact record. Only the lock's holder may write."""
 
-    def __init__(self, directory: Path) -> None:
+    def __init__(self, directory: Path, journal: str = "journal") -> None:
         self.directory = directory
-        self.journal = Journal(directory / "journal")
+        self.journal = Journal(directory / journal)
         self.records: dict[Key, Record] = {}
         self.archive: Archive | None = None
         self.journalled: set[Key] = set()
@@ -65,6 +65,11 @@ class Folder:
     def add(self, record: Record) -> None:
         self.journal.write(record)
         self._note(record)
+
+    def forget(self, key: Key) -> None:
+        """Drop a record from memory. Its file stays."""
+        self.records.pop(key, None)
+        self.journalled.discard(key)
 
     def load(self, key: Key) -> Record:
         """A known record with all its arrays."""

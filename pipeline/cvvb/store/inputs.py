@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cvvb.store.records import ESTIMATE, PLAN, Key, Record, digest
+from cvvb.store.records import ESTIMATE, PILOT, Key, Record, digest
 from cvvb_core.arrays import Ints
 from cvvb_core.model.trials import Factor, Trials
 
@@ -18,11 +18,11 @@ INPUTS = Key("inputs", "")
 
 
 class Candidate(NamedTuple):
-    """A model as the store knows it. `owner` keys its folds."""
+    """A model as the store knows it. `fingerprint` keys its folds."""
 
     key: str
     name: str
-    owner: str
+    fingerprint: str
     family: str
     formulas: dict[str, str]
     effects: list[str]
@@ -49,12 +49,12 @@ class Inputs:
     def fingerprint(self) -> str:
         return digest(self.manifest)
 
-    def plan_key(self, candidate: Candidate) -> Key:
-        """Batches share their plan's owner, and so outlive a change of target."""
-        return Key(PLAN, digest(candidate.owner, self.manifest["evidence"]["method"]))
+    def pilot_key(self, candidate: Candidate) -> Key:
+        """Batches share their pilot's fingerprint, and so outlive a change of target."""
+        return Key(PILOT, digest(candidate.fingerprint, self.manifest["evidence"]["method"]))
 
     def estimate_key(self, candidate: Candidate) -> Key:
-        return Key(ESTIMATE, digest(candidate.owner, self.manifest["evidence"]))
+        return Key(ESTIMATE, digest(candidate.fingerprint, self.manifest["evidence"]))
 
     def to_record(self) -> Record:
         trials = self.trials

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import shutil
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -28,6 +29,10 @@ class Journal:
         record = read_record(self._path(key))
         return record if record is not None and record.key == key else None
 
+    def remove(self, key: Key) -> None:
+        with suppress(OSError):
+            self._path(key).unlink()
+
     def keys(self) -> list[Key]:
         try:
             names = os.listdir(self.directory)
@@ -45,7 +50,7 @@ class Journal:
         shutil.rmtree(self.directory, ignore_errors=True)
 
     def _path(self, key: Key) -> Path:
-        return self.directory / f"{key.kind}-{key.owner}-{key.part}{_SUFFIX}"
+        return self.directory / f"{key.kind}-{key.fingerprint}-{key.part}{_SUFFIX}"
 
 
 def read_record(path: Path) -> Record | None:

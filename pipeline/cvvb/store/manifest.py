@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 import json
 import platform
 from datetime import UTC, datetime
@@ -11,8 +10,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from cvvb._version import __version__
-from cvvb.errors import InputError
-from cvvb.store.fingerprints import changes, data_identity, family_identity, run_identity
+from cvvb.store.fingerprints import (
+    changes,
+    data_identity,
+    evidence_identity,
+    family_identity,
+    refuse_changes,
+    run_identity,
+)
 from cvvb.store.inputs import Candidate, Inputs
 from cvvb.store.records import FORMAT_VERSION, digest
 from cvvb_core.crossval.folds import assign_folds
@@ -39,7 +44,7 @@ def describe_inputs(study: Study, stage: str, stored: Inputs | None, directory: 
     if stored is None:
         fold_of_trial = assign_folds(study.trials, study.folds, study.seed)
     else:
-        _refuse_changes(changes(stored.manifest, manifest), directory)
+        refuse_changes(changes(stored.manifest, manifest), directory, "results")
         # Folds are stratified by the columns in use, so a new column would draw others.
         fold_of_trial = stored.fold_of_trial
     shared = digest(manifest["identity"], manifest["data"]["core"], fold_of_trial)
@@ -51,7 +56,7 @@ def describe_inputs(study: Study, stage: str, stored: Inputs | None, directory: 
         "stage": stage,
         "top": study.top,
         "include": study.include,
-        "evidence": dataclasses.asdict(study.evidence),
+        "evidence": evidence_identity(study.evidence),
         "spec": study.spec,
         "excluded": study.excluded,
         "warnings": study.warnings,
@@ -66,7 +71,7 @@ def _describe_model(
     design = build_design(model, trials)
     used = {name for formula in model.formulas.values() for name in formula.names}
     used |= set(getattr(model.family, "columns", ()))
-    owner = digest(
+    fingerprint = digest(
         shared,
         model.key,
         family_identity(model),
@@ -76,7 +81,7 @@ def _describe_model(
     return Candidate(
         key=model.key,
         name=model.name,
-        owner=owner,
+        fingerprint=fingerprint,
         family=model.family.name,
         formulas={
             name: formula.text
@@ -86,15 +91,6 @@ def _describe_model(
         effects=list(design.effects),
         slopes=list(design.slopes),
     )
-
-
-def _refuse_changes(found: list[str], directory: Path) -> None:
-    if found:
-        listed = "".join(f"\n  - {change}" for change in found)
-        raise InputError(
-            f"{directory} holds results that this study cannot continue:{listed}\n"
-            "Undo the change, or choose another folder with --out."
-        )
 
 
 def _provenance(study: Study, data: dict[str, Any], stored: Inputs | None) -> dict[str, Any]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import hashlib
 import json
 import math
+import re
 import struct
 import zlib
 from collections.abc import Mapping
@@ -18,7 +19,7 @@ from cvvb.errors import InputError
 FORMAT_VERSION = 1
 
 FOLD = "fold"
-PLAN = "plan"
+PILOT = "plan"  # Its name in stores.
 ESTIMATE = "estimate"
 # A batch of log weights has its method, "is2" or "ais", as its kind.
 
@@ -31,10 +32,10 @@ _LENGTH = struct.Struct("<I")
 
 
 class Key(NamedTuple):
-    """`owner` is a digest of all that the result depends on; `part` is a fold or a batch."""
+    """`fingerprint` is a digest of all that the result depends on; `part` is a fold or a batch."""
 
     kind: str
-    owner: str
+    fingerprint: str
     part: int = 0
 
 
@@ -138,3 +139,7 @@ def digest(*parts: Any) -> str:
             hashed.update(json.dumps(part, sort_keys=True).encode())
         hashed.update(b"\0")
     return hashed.hexdigest()[:24]
+
+
+def is_digest(value: Any) -> bool:
+    return isinstance(value, str) and bool(re.fullmatch("[0-9a-f]{24}", value))

@@ -92,7 +92,7 @@ def write_table(
     row_of = {owner: row for row, owner in enumerate(rows.labels)}
     keys_by_block: dict[int, list[Key]] = {}
     for record in rows.records:
-        keys_by_block.setdefault(row_of[record.key.owner] // block, []).append(record.key)
+        keys_by_block.setdefault(row_of[record.key.fingerprint] // block, []).append(record.key)
     for index, keys in sorted(keys_by_block.items()):
         start, stop = index * block, min((index + 1) * block, len(row_of))
         buffers = {
@@ -100,7 +100,7 @@ def write_table(
             for name, (_, shape, dtype) in columns.items()
         }
         for record in load(keys):
-            _place(record, buffers, (row_of[record.key.owner] - start, record.key.part))
+            _place(record, buffers, (row_of[record.key.fingerprint] - start, record.key.part))
         for name, buffer in buffers.items():
             arrays[name][start:stop] = buffer if rows.part_dim else buffer[:, 0]
     return {
@@ -149,10 +149,10 @@ class Table:
                     )
 
     def row(self, key: Key) -> int:
-        return self._row_of[key.owner]
+        return self._row_of[key.fingerprint]
 
     def load(self, summary: Record) -> Record:
-        index, row = divmod(self._row_of[summary.key.owner], self._about["block"])
+        index, row = divmod(self._row_of[summary.key.fingerprint], self._about["block"])
         if self._cached[0] != index:
             self._cached = (index, {n: self._by_part(n, index) for n in self._about["arrays"]})
         padded = self._cached[1]

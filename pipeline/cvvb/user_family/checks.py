@@ -16,7 +16,7 @@ from cvvb_core.model.trials import NO_RESPONSE, Factor, Trials
 
 Values = Mapping[str, Floats]
 
-_MOST_TRIALS = 2000
+_MAX_TRIALS = 2000
 # How far the values stray from the start, and the step of the differences, on the link scale.
 _SCATTER, _STEP = 0.3, 1e-5
 _GRADIENT_TOLERANCE, _TOTAL_TOLERANCE = 1e-4, 1e-4
@@ -28,7 +28,7 @@ def check_family(model: Model, trials: Trials) -> list[str]:
     assert isinstance(family, Family)
     rng = np.random.default_rng(0)
     answered = np.flatnonzero(trials.response.codes != NO_RESPONSE)
-    sample = trials.take(np.sort(rng.permutation(answered)[:_MOST_TRIALS]))
+    sample = trials.take(np.sort(rng.permutation(answered)[:_MAX_TRIALS]))
     values = _values(design, sample, rng)
     problems: list[str] = []
     try:

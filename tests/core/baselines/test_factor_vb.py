@@ -56,11 +56,11 @@ def full_log_prior(point):
 
 def test_full_prior_is_the_product_of_its_distributions():
     prior = factor_vb.problem_for("gaussian", Problem.on_all_trials(MODEL, TRIALS)).prior
-    points = 0.5 * np.random.default_rng(0).standard_normal((prior.size, LANES))
+    points = 0.5 * np.random.default_rng(0).standard_normal((prior.dim, LANES))
     gradient, point = np.empty_like(points), points[:, 3]
     value = prior.log_density(points, gradient, prior.workspace())
     np.testing.assert_allclose(value, [full_log_prior(each) for each in points.T])
-    steps = 1e-4 * np.eye(prior.size)
+    steps = 1e-4 * np.eye(prior.dim)
     slopes = [(full_log_prior(point + h) - full_log_prior(point - h)) / 2e-4 for h in steps]
     np.testing.assert_allclose(gradient[:, 3], slopes, rtol=1e-5, atol=1e-5)
 

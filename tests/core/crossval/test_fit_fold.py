@@ -15,10 +15,10 @@ from cvvb_core.likelihood.cells import group_cells
 from cvvb_core.model.specification import Model
 from cvvb_core.posterior.log_density import Posterior
 from cvvb_core.posterior.problem import Problem
-from cvvb_core.posterior.tau_bounds import Limits
+from cvvb_core.posterior.tau_bounds import TauBounds
 from cvvb_core.vi import fit as vb
 from cvvb_core.vi.block_gaussian import BlockGaussian, Marginals
-from cvvb_core.vi.optimiser import APPROACH, Ascent
+from cvvb_core.vi.optimiser import INITIAL, Ascent
 from cvvb_core.vi.warm_start import marginals, warm_start
 from support import normal_model
 from support.toy import MODEL, exact_log_density, one_trial_each, simulated
@@ -29,9 +29,9 @@ SPLIT = Split(TRIALS, assign_folds(TRIALS, 5, 0))
 
 def test_the_fit_to_a_normal_target_has_its_mean_and_its_conditional_covariances():
     rng, prior = np.random.default_rng(0), Problem.on_all_trials(MODEL, TRIALS).prior
-    start = BlockGaussian.isotropic(prior, np.zeros(prior.size), 0.3)
-    root = rng.normal(size=(prior.size, 2 * prior.size))
-    precision, mean = root @ root.T / 20, rng.normal(size=prior.size)
+    start = BlockGaussian.isotropic(prior, np.zeros(prior.dim), 0.3)
+    root = rng.normal(size=(prior.dim, 2 * prior.dim))
+    precision, mean = root @ root.T / 20, rng.normal(size=prior.dim)
 
     def target(points, gradient):
         gradient[:] = -precision @ (points - mean[:, None])
@@ -49,7 +49,7 @@ def test_the_compiled_loop_takes_the_steps_that_python_does(tau):
     posterior, start = problem.posterior(precise=True), problem.starts()[0]
     q = BlockGaussian.isotropic(problem.prior, start, 0.1)
     compiled, plain = (
-        Ascent(target, q, np.random.default_rng(0)).window(APPROACH)
+        Ascent(target, q, np.random.default_rng(0)).window(INITIAL)
         for target in (posterior, posterior.__call__)
     )
     np.testing.assert_allclose(compiled.bounds, plain.bounds, rtol=1e-7)
@@ -61,7 +61,7 @@ def test_the_compiled_loop_takes_the_steps_that_python_does(tau):
 def test_the_fit_recovers_each_subjects_effects():
     problem = Problem.on_all_trials(MODEL, TRIALS)
     q = marginals(vb.fit(problem, np.random.default_rng(0)).q)
-    found = problem.limits.constrain(q.mean.ravel()).reshape(ALPHA.shape)
+    found = problem.tau_bounds.constrain(q.mean.ravel()).reshape(ALPHA.shape)
     assert np.abs(found - ALPHA).mean() < 0.15
     assert stats.pearsonr(found[:, 3], ALPHA[:, 3])[0] > 0.9
 
@@ -72,8 +72,8 @@ def test_the_score_matches_plain_monte_carlo_with_many_draws():
     training, held = (group_cells(TRIALS, ("E",), rows[(rows % 15 == 0) == x]) for x in (0, 1))
     problem = replace(whole, cells=training)
     q = marginals(vb.fit(problem, rng).q)
-    result = score(whole.design, held, problem.limits, q, rng, effort=4)
-    plain = HeldOut(whole.design, held, problem.limits, q, np.ones(8, dtype=bool))
+    result = score(whole.design, held, problem.tau_bounds, q, rng, effort=4)
+    plain = HeldOut(whole.design, held, problem.tau_bounds, q, np.ones(8, dtype=bool))
     values = plain.likelihood(precise=True)(plain.effects(rng.normal(size=(8, 6, 40_000))))
     np.testing.assert_allclose(result.by_subject, log_mean_exp(values), atol=0.1)
     assert abs(result.by_subject.sum() - log_mean_exp(values).sum()) < 4 * result.mcse + 0.03
@@ -83,7 +83,7 @@ def test_the_score_matches_plain_monte_carlo_with_many_draws():
 def test_held_out_values_taken_in_blocks_are_those_taken_at_once():
     rng, problem = np.random.default_rng(0), Problem.on_all_trials(MODEL, TRIALS)
     q, chosen = marginals(vb.fit(problem, rng).q), np.arange(8) % 3 == 0
-    some = HeldOut(problem.design, problem.cells, problem.limits, q, chosen).only(chosen)
+    some = HeldOut(problem.design, problem.cells, problem.tau_bounds, q, chosen).only(chosen)
     noise = rng.normal(size=(3, 6, 240))
     at_once = some.likelihood(precise=True)(some.effects(noise))[chosen]
     np.testing.assert_allclose(some.precise_value(noise), at_once, rtol=1e-12)
@@ -98,7 +98,7 @@ def test_the_score_of_a_normal_model_is_its_closed_form():
     residuals = (observed - mean[..., None]).reshape(len(mean), -1)
     exact = stats.multivariate_normal(cov=covariance).logpdf(residuals)
     results = [
-        score(problem.design, problem.cells, problem.limits, q, np.random.default_rng(seed))
+        score(problem.design, problem.cells, problem.tau_bounds, q, np.random.default_rng(seed))
         for seed in range(30)
     ]
     errors = np.array([result.by_subject - exact for result in results])
@@ -112,7 +112,7 @@ def test_a_response_that_only_rare_draws_explain_is_scored_as_by_quadrature(rt):
     """Under q, tau is 0.3 ± 10%. Plain draws would nearly all put these responses at the floor."""
     model = Model(LBA(), {"c": 0.3, "A": 0.5, "v": 3.0})
     problem = Problem.on_all_trials(model, one_trial_each([rt]))
-    training = Problem.on_all_trials(model, one_trial_each([1e6])).limits
+    training = Problem.on_all_trials(model, one_trial_each([1e6])).tau_bounds
     q = Marginals(np.log([[0.3]]), np.array([[[0.1]]]))
     result = score(problem.design, problem.cells, training, q, np.random.default_rng(0))
 
@@ -171,7 +171,7 @@ def test_a_fit_that_cannot_converge_is_a_failure_with_a_reason(monkeypatch):
         return np.full((8, alpha.shape[1]), np.nan)
 
     def posterior(self, nodes=None, precise=False):
-        return Posterior(nowhere, self.prior, Limits.none())
+        return Posterior(nowhere, self.prior, TauBounds.none())
 
     monkeypatch.setattr(Problem, "posterior", posterior)
     with pytest.raises(FitError, match="no convergence from 3 starts"):

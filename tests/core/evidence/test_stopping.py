@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from cvvb_core.evidence import Plan, next_batches, summarise
+from cvvb_core.evidence import Pilot, next_batches, summarise
 from cvvb_core.evidence import tasks as work
 from cvvb_core.evidence.surrogate import Surrogate
 from cvvb_core.settings import EvidenceSettings
@@ -13,7 +13,7 @@ from support.toy import MODEL, simulated
 def plan(method="is2", spread=1.0, mismatch=1.0, elbo=95.0, shrinkage=0.0):
     figures = {"is2_spread": 0.8, "ais_spread": spread, "mismatch": mismatch}
     figures |= {"is2_shrinkage": shrinkage, "ais_shrinkage": shrinkage}
-    return Plan(method, elbo, "", {name: np.array([x]) for name, x in figures.items()})
+    return Pilot(method, elbo, "", {name: np.array([x]) for name, x in figures.items()})
 
 
 def run(plan, settings, sd, seed=0):
@@ -87,7 +87,7 @@ def test_is2_is_passed_over_when_annealing_on_its_surrogate_is_poor(monkeypatch)
         return replace(path, spread=3.7) if isinstance(posterior, Surrogate) else path
 
     monkeypatch.setattr(work, "tune", poor_on_sites)
-    made = work.plan_evidence(MODEL, simulated(4, 60)[0], 0, EvidenceSettings())
+    made = work.run_pilot(MODEL, simulated(4, 60)[0], 0, EvidenceSettings())
     assert made.method == "ais"
     assert "sd 3.7" in made.note
 

@@ -200,8 +200,8 @@ def test_parameters_are_recovered(case):
     )
     model = replace(case.model, priors=centred)
     problem = Problem.on_all_trials(model, simulate(model, trials, truth, rng))
-    free = marginals(vb.fit(problem, rng).q).mean
-    error = problem.limits.constrain(free.ravel()).reshape(truth.shape) - truth
+    unconstrained = marginals(vb.fit(problem, rng).q).mean
+    error = problem.tau_bounds.constrain(unconstrained.ravel()).reshape(truth.shape) - truth
 
     fresh = simulate(case.model, trials, truth, rng)
     scores = case.evaluate_trials(fresh, truth.T)[1]

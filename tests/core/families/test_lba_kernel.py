@@ -11,9 +11,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from cvvb_core.arrays import LANES
+from cvvb_core.arrays import LANES, LOG_ZERO
 from cvvb_core.families.lba import LBA
-from cvvb_core.likelihood.kernel_builder import IMPOSSIBLE
 from cvvb_core.posterior.problem import Problem
 from support.toy import MODEL, blank, exact_log_density, kernel
 
@@ -76,7 +75,7 @@ def test_float32_lanes_follow_float64(trial):
 def test_a_response_before_tau_is_impossible_and_has_no_gradient(precise):
     linked = np.log([0.5, 0.5, 0.6, 3, 1, 1, 0.3])
     (value,), (gradient,) = kernel(LBA(), [0.29], [linked], precise)
-    assert value == pytest.approx(IMPOSSIBLE)
+    assert value == pytest.approx(LOG_ZERO)
     assert not gradient.any()
 
 

@@ -68,7 +68,7 @@ def test_the_posteriors_gradient_includes_the_bound_on_tau_and_the_slopes(name):
     study, design = CASES[name].load(CASES[name].simulate(subjects=4, trials=60))
     problem = Problem.on_all_trials(design.model, study.trials)
     posterior, rng = problem.posterior(precise=True), np.random.default_rng(0)
-    noise, direction = rng.standard_normal((2, problem.prior.size, LANES))
+    noise, direction = rng.standard_normal((2, problem.prior.dim, LANES))
     points = np.ascontiguousarray(problem.starts()[0][:, None] + 0.3 * noise)
     gradient = np.empty_like(points)
     assert (posterior(points, gradient) > -1e10).all()

@@ -14,12 +14,12 @@ class Independent:
     """Perfect chains, but for one variable, in which the first chain is `apart` from the others."""
 
     def __init__(self, variable=0, apart=0.0):
-        self.rng, self.offset = np.random.default_rng(0), np.zeros((4, 1, PROBLEM.prior.size))
+        self.rng, self.offset = np.random.default_rng(0), np.zeros((4, 1, PROBLEM.prior.dim))
         self.offset[0, 0, variable], self.drawn = apart, 0
 
     def draw(self, draws):
         self.drawn += draws
-        return self.rng.standard_normal((4, draws, PROBLEM.prior.size)) + self.offset
+        return self.rng.standard_normal((4, draws, PROBLEM.prior.dim)) + self.offset
 
 
 def judged(chains, effort, ambiguous=()):

@@ -8,9 +8,9 @@ from cvvb_core.arrays import LANES
 from cvvb_core.evidence.ais import anneal, tune
 from cvvb_core.mcmc.split_hmc import Chains
 from cvvb_core.posterior.log_density import Posterior
-from cvvb_core.posterior.noncentred import Units
+from cvvb_core.posterior.noncentred import PartialNonCentring
 from cvvb_core.posterior.prior import Prior
-from cvvb_core.posterior.tau_bounds import Limits
+from cvvb_core.posterior.tau_bounds import TauBounds
 from cvvb_core.settings import EvidenceSettings
 from cvvb_core.vi import fit as vb
 from cvvb_core.vi.block_gaussian import BlockGaussian
@@ -24,8 +24,8 @@ def no_data(alpha, gradient=None):
 
 def funnel(rng):
     """With no data the posterior is the prior: a funnel, with a known shape and mass 1."""
-    posterior = Posterior(no_data, PRIOR, Limits.none())
-    start = BlockGaussian.isotropic(PRIOR, np.zeros(PRIOR.size), 0.1)
+    posterior = Posterior(no_data, PRIOR, TauBounds.none())
+    start = BlockGaussian.isotropic(PRIOR, np.zeros(PRIOR.dim), 0.1)
     return posterior, vb.polish(posterior, start, rng, effort=4)
 
 
@@ -41,8 +41,8 @@ def prior_draws(rng, count):
 def test_chains_go_down_the_neck_of_a_funnel_as_often_as_they_should(shrinkage):
     rng = np.random.default_rng(0)
     posterior, q = funnel(rng)
-    target = Units(np.array(shrinkage), PRIOR.split(q.mean)[2]).apply(posterior)
-    chains, points = Chains(target, q, rng.normal(size=(PRIOR.size, LANES)), rng), []
+    target = PartialNonCentring(np.array(shrinkage), PRIOR.split(q.mean)[2]).apply(posterior)
+    chains, points = Chains(target, q, rng.normal(size=(PRIOR.dim, LANES)), rng), []
     for _ in range(3000):
         chains.move(0.3, 6)
         points.append(target.centred(chains.points()).T)
@@ -56,7 +56,7 @@ def test_annealing_into_a_funnel_is_right_to_the_default_target():
     """The worst case for the weights' tail: their own standard error is too small here."""
     rng = np.random.default_rng(0)
     (posterior, q), draws = funnel(rng), prior_draws(rng, 400)
-    units = Units.fit(PRIOR, draws, q.mean)
+    units = PartialNonCentring.fit(PRIOR, draws, q.mean)
     assert (units.shrinkage > 0.9).all()
     path = tune(posterior, q, units, rng, 100, 300, 0.5, draws[:LANES])
     weights = np.exp([anneal(posterior, path, rng)[1] for _ in range(24)])
@@ -68,16 +68,18 @@ def test_annealing_into_a_funnel_is_right_to_the_default_target():
 def test_other_units_change_the_density_by_their_jacobian_and_keep_the_gradient_true(seed):
     rng = np.random.default_rng(seed)
     prior = Prior(np.zeros(3), np.ones(3), np.ones(2), rng.normal(size=(4, 1)), np.eye(2)[1:])
-    posterior = Posterior(no_data, prior, Limits.none())
-    units = Units(rng.uniform(size=2), rng.normal(size=2))
-    target, free = units.apply(posterior), rng.normal(size=(prior.size, LANES))
-    gradient, centred = np.empty_like(free), target.centred(free)
-    value, nudges = target(free, gradient), 1e-6 * np.eye(prior.size)[..., None]
+    posterior = Posterior(no_data, prior, TauBounds.none())
+    units = PartialNonCentring(rng.uniform(size=2), rng.normal(size=2))
+    target, unconstrained = units.apply(posterior), rng.normal(size=(prior.dim, LANES))
+    gradient, centred = np.empty_like(unconstrained), target.centred(unconstrained)
+    value, nudges = target(unconstrained, gradient), 1e-6 * np.eye(prior.dim)[..., None]
 
     def slopes(function):
-        return np.array([(function(free + h) - function(free - h)) / 2e-6 for h in nudges])
+        return np.array(
+            [(function(unconstrained + h) - function(unconstrained - h)) / 2e-6 for h in nudges]
+        )
 
     log_jacobian = np.linalg.slogdet(slopes(target.centred).T)[1]
     np.testing.assert_allclose(value, posterior(centred) + log_jacobian, atol=1e-6)
     np.testing.assert_allclose(gradient, slopes(target), rtol=1e-5, atol=1e-5)
-    np.testing.assert_allclose(units.measure(prior, centred.T), free.T, atol=1e-10)
+    np.testing.assert_allclose(units.measure(prior, centred.T), unconstrained.T, atol=1e-10)

@@ -6,7 +6,7 @@ from scipy import stats
 
 from cvvb_core.arrays import LANES
 from cvvb_core.families.lba import LBA
-from cvvb_core.likelihood.cells import condense, group_cells
+from cvvb_core.likelihood.cells import compress_by_quadrature, group_cells
 from cvvb_core.model.specification import Model, Priors
 from cvvb_core.posterior.prior import Prior
 from cvvb_core.posterior.problem import Problem
@@ -36,7 +36,7 @@ def scatter_matrix(prior, point):
 def test_collapsed_prior_is_scipys_joint_over_its_conditional(subjects, size, slopes, seed):
     rng = np.random.default_rng(seed)
     prior = random_prior(rng, subjects, size, slopes)
-    points = rng.normal(size=(prior.size, LANES))
+    points = rng.normal(size=(prior.dim, LANES))
     values = prior.log_density(points, np.empty_like(points), prior.workspace())
     for point, value in zip(points.T[:3], values, strict=False):
         _, beta, log_a = prior.split(point)
@@ -55,7 +55,7 @@ def test_collapsed_prior_is_scipys_joint_over_its_conditional(subjects, size, sl
 def test_sigma_is_drawn_from_its_inverse_wishart_conditional():
     rng = np.random.default_rng(1)
     prior = random_prior(rng, 9, 3, 1)
-    point = rng.normal(size=prior.size)
+    point = rng.normal(size=prior.dim)
     ours = prior.draw_sigma(np.tile(point, (4000, 1)), rng)
     theirs = stats.invwishart(13, scatter_matrix(prior, point)[1]).rvs(4000, random_state=rng)
     for d, e in zip(*np.tril_indices(3), strict=True):
@@ -79,16 +79,16 @@ def test_posterior_gradient_matches_finite_differences_and_tau_stays_below_every
     rng = np.random.default_rng(0)
     problem = Problem.on_all_trials(Model(LBA(), {"v": "M+G", "tau": tau}), blank(4, 40))
     posterior = problem.posterior(precise=True)
-    points = problem.starts()[0][:, None] + 0.2 * rng.normal(size=(problem.prior.size, LANES))
-    points[problem.limits.rows] += 2
+    points = problem.starts()[0][:, None] + 0.2 * rng.normal(size=(problem.prior.dim, LANES))
+    points[problem.tau_bounds.rows] += 2
     gradient, step = np.empty_like(points), 1e-6 * rng.normal(size=points.shape)
     posterior(points, gradient)
     rise = (posterior(points + step) - posterior(points - step)) / 2
     np.testing.assert_allclose((gradient * step).sum(axis=0), rise, rtol=1e-5)
 
     trials, rows = problem.design.trials, np.arange(160)
-    points[problem.limits.rows] += 9
-    alpha = problem.prior.split(problem.limits.constrain(points[:, 0]))[0]
+    points[problem.tau_bounds.rows] += 9
+    alpha = problem.prior.split(problem.tau_bounds.constrain(points[:, 0]))[0]
     slack = trials.rt - problem.design.values(alpha, rows)["tau"][rows, trials.response.codes]
     assert 0 < slack.min() < 1e-4
 
@@ -97,26 +97,32 @@ def test_the_limit_on_tau_only_changes_variables():
     """The density of u is that of the effects times the map's numerical Jacobian."""
     problem = Problem.on_all_trials(Model(LBA(), {"tau": "E+M"}), blank(2, 30))
     posterior, prior = problem.posterior(precise=True), problem.prior
-    free = problem.starts()[0] + 0.1 * np.random.default_rng(0).normal(size=prior.size)
-    free[problem.limits.rows] += 2
-    steps = 1e-6 * np.eye(prior.size)
+    unconstrained = problem.starts()[0] + 0.1 * np.random.default_rng(0).normal(size=prior.dim)
+    unconstrained[problem.tau_bounds.rows] += 2
+    steps = 1e-6 * np.eye(prior.dim)
     jacobian = (
-        problem.limits.constrain(free + steps) - problem.limits.constrain(free - steps)
+        problem.tau_bounds.constrain(unconstrained + steps)
+        - problem.tau_bounds.constrain(unconstrained - steps)
     ) / 2e-6
-    point = np.repeat(problem.limits.constrain(free)[:, None], LANES, axis=1)
+    point = np.repeat(problem.tau_bounds.constrain(unconstrained)[:, None], LANES, axis=1)
     expected = (
         prior.log_density(point, np.empty_like(point), prior.workspace())
         + posterior.likelihood(point[: 2 * prior.n_effects]).sum(axis=0)
         + np.linalg.slogdet(jacobian)[1]
     )
-    np.testing.assert_allclose(posterior(np.repeat(free[:, None], LANES, axis=1)), expected)
+    np.testing.assert_allclose(
+        posterior(np.repeat(unconstrained[:, None], LANES, axis=1)), expected
+    )
 
 
 def test_a_warm_start_keeps_tau_when_its_limit_moves():
-    free, old = np.array([-2.0, -1.5, -1.0, 0.3]), np.array([-1.0, -1.0, -1.0, np.inf])
+    unconstrained, old = np.array([-2.0, -1.5, -1.0, 0.3]), np.array([-1.0, -1.0, -1.0, np.inf])
     new = np.array([-0.8, -1.2, -2.5, np.inf])
-    moved, _ = move_limits(free, old, new)
-    before, after = free - np.logaddexp(0, free - old), moved - np.logaddexp(0, moved - new)
+    moved, _ = move_limits(unconstrained, old, new)
+    before, after = (
+        unconstrained - np.logaddexp(0, unconstrained - old),
+        moved - np.logaddexp(0, moved - new),
+    )
     np.testing.assert_allclose(after[[0, 1, 3]], before[[0, 1, 3]])
     assert -2.7 < after[2] < -2.5
 
@@ -127,13 +133,13 @@ def test_condensed_cells_keep_counts_and_the_fastest_times(each, nodes, digits):
     trials = blank(3, each, seed=each)
     trials.rt[:] = trials.rt.round(digits)
     cells = group_cells(trials, ("E",), np.arange(len(trials)))
-    small = condense(cells, nodes)
+    small = compress_by_quadrature(cells, nodes)
     assert cells.count.sum() == len(trials)
-    assert (np.diff(small.starts) <= nodes + 2).all() and (small.count >= 0).all()
-    totals = [np.add.reduceat(c.count, c.starts[:-1]) for c in (cells, small)]
+    assert (np.diff(small.offsets) <= nodes + 2).all() and (small.count >= 0).all()
+    totals = [np.add.reduceat(c.count, c.offsets[:-1]) for c in (cells, small)]
     np.testing.assert_allclose(*totals)
     np.testing.assert_array_equal(
-        np.minimum.reduceat(small.rt, small.starts[:-1]), cells.rt[cells.starts[:-1]]
+        np.minimum.reduceat(small.rt, small.offsets[:-1]), cells.rt[cells.offsets[:-1]]
     )
 
 

@@ -44,7 +44,7 @@ def ranked(reference):
             key = inputs.estimate_key(model)
             records[key] = Record(key, model.name, values)
         for model, shift in zip(best_first, behind or (), strict=False):
-            for key in (Key(FOLD, model.owner, fold) for fold in range(FOLDS)):
+            for key in (Key(FOLD, model.fingerprint, fold) for fold in range(FOLDS)):
                 terms = records[key].arrays[SCORES] - shift
                 values = {**records[key].values, "elpd": terms.sum()}
                 records[key] = Record(key, model.name, values, arrays={SCORES: terms})
@@ -85,8 +85,6 @@ def test_an_unreliable_estimate_is_flagged_wherever_it_counts(ranked):
 def test_a_close_model_that_was_left_out_is_named(ranked):
     table, said = ranked([1.0], top=1, behind=[0, 0, 50, 50])
     assert table.elpd_diff[1] < 2 * table.dse[1]
-    assert (
-        f"1 model within two dse of the best got no marginal likelihood ({table.model[1]})" in said
-    )
+    assert f"1 model tied with the best got no marginal likelihood ({table.model[1]})" in said
     assert "evidence.top to 2" in said
-    assert "two dse" not in ranked([1.0], top=1, behind=[0, 50, 50, 50])[1]
+    assert "tied" not in ranked([1.0], top=1, behind=[0, 50, 50, 50])[1]

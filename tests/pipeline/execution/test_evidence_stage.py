@@ -16,7 +16,7 @@ from support.instant_job import sweep, take_fits
 
 
 @dataclass
-class Plan:
+class Pilot:
     method: str
     elbo: float
     note: str
@@ -38,12 +38,12 @@ class Evidence:
 @pytest.fixture
 def estimator(monkeypatch):
     """Batch i is worth i, in rounds of two; the error after n batches is 1/n."""
-    module = types.SimpleNamespace(Plan=Plan, PLAN_DIMS={"start": ("subject", "effect")})
+    module = types.SimpleNamespace(Pilot=Pilot, PILOT_DIMS={"start": ("subject", "effect")})
     module.calls, module.before_batch = [], lambda model, index: None
 
-    def plan_evidence(model, trials, seed, settings, warm=None):
+    def run_pilot(model, trials, seed, settings, warm=None):
         module.calls.append((model.name, "plan"))
-        return Plan("is2", 0.0, "", {"start": warm["alpha_mean"]})
+        return Pilot("is2", 0.0, "", {"start": warm["alpha_mean"]})
 
     def run_batch(model, trials, plan, method, seed, index):
         module.before_batch(model, index)
@@ -59,9 +59,7 @@ def estimator(monkeypatch):
         assert np.diff(means) == pytest.approx(1)
         return Evidence(np.mean(means), 1 / len(means), "is2", 50.0, 0.3, 0.2, len(means), "")
 
-    vars(module).update(
-        {f.__name__: f for f in (plan_evidence, run_batch, next_batches, summarise)}
-    )
+    vars(module).update({f.__name__: f for f in (run_pilot, run_batch, next_batches, summarise)})
     monkeypatch.setitem(sys.modules, "cvvb_core.evidence", module)
     monkeypatch.setitem(sys.modules, "cvvb_core.evidence.tasks", module)
     return module
@@ -78,8 +76,8 @@ def test_the_best_and_the_named_models_get_evidence(finished, client, reference,
     assert table.log_ml.notna().tolist() == [True, False, False, True]
     run = Run(finished)
     warm = run.state(best, 0)["alpha_mean"]
-    np.testing.assert_array_equal(run.plan(best).arrays["start"], warm)
-    assert run.plan(table.model[1]) is None
+    np.testing.assert_array_equal(run.pilot(best).arrays["start"], warm)
+    assert run.pilot(table.model[1]) is None
     assert table.log_ml[0] == pytest.approx(warm.sum() + 0.5)
     assert_frame_equal(cvvb.results(finished), table)
     assert cvvb.status(finished)["evidence_done"] == 2
@@ -123,14 +121,14 @@ def test_a_lost_batch_is_the_only_one_repeated(finished, client, estimator):
 
 
 def test_a_failed_plan_leaves_the_other_models_alone(finished, client, reference, estimator):
-    plan = estimator.plan_evidence
+    plan = estimator.run_pilot
 
     def diverging(model, *arguments):
         if model.name == reference.table.model[0]:
             raise FitError("it diverged")
         return plan(model, *arguments)
 
-    estimator.plan_evidence = diverging
+    estimator.run_pilot = diverging
     table = both_stages(finished, client, top=2).table
     assert table.status.tolist() == ["warning", "ok", "ok", "ok"]
     assert "status warning" in table.message[1]

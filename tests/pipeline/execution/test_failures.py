@@ -68,14 +68,14 @@ def test_a_task_that_dask_gives_up_on_fails_alone(tmp_path, client, reference, m
 
     def deadly_read(journal, key):
         if threading.current_thread() is not threading.main_thread() and key.part == 1:
-            if key.owner == owners[UNLUCKY]:
+            if key.fingerprint == owners[UNLUCKY]:
                 raise KilledWorker
             if not innocent:
                 innocent.append(key)
                 raise KilledWorker
         return read(journal, key)
 
-    owners = {c.name: c.owner for c in Run(reference.directory).inputs.candidates}
+    owners = {c.name: c.fingerprint for c in Run(reference.directory).inputs.candidates}
     monkeypatch.setattr(Journal, "read", deadly_read)
     results = sweep(tmp_path, client)
     assert innocent

@@ -76,8 +76,8 @@ def test_a_finished_run_needs_no_cluster_and_no_rewrite(finished, reference, mon
 
 def test_only_missing_and_damaged_records_are_redone(uncompacted, client, reference):
     first, second = Run(uncompacted).inputs.candidates[:2]
-    (uncompacted / "journal" / f"fold-{first.owner}-2.record").unlink()
-    torn = uncompacted / "journal" / f"fold-{second.owner}-0.record"
+    (uncompacted / "journal" / f"fold-{first.fingerprint}-2.record").unlink()
+    torn = uncompacted / "journal" / f"fold-{second.fingerprint}-0.record"
     torn.write_bytes(torn.read_bytes()[:-1])
 
     status, table = cvvb.status(uncompacted), cvvb.results(uncompacted).set_index("model")

@@ -14,7 +14,7 @@ from cluster import harness
 from cvvb import figures
 from cvvb.api.generating_values import gather
 from cvvb.cli import main
-from cvvb.execution.tasks import Step
+from cvvb.execution.tasks import Task
 from cvvb.recovery import driver
 from cvvb.recovery.tasks import REFIT, SCREEN, Datasets, RecoveryJob
 from cvvb.store.atomic import StoreError
@@ -263,7 +263,7 @@ def test_a_worker_keeps_nothing_of_a_data_set_it_has_left():
 
     def alive_after(dataset):
         for kind in (SCREEN, REFIT):
-            job.compute(Step(Key(kind, ""), 1, dataset), None, lambda: job.split(dataset))
+            job.compute(Task(Key(kind, ""), 1, dataset), None, lambda: job.split(dataset))
         gc.collect()
         return sum(isinstance(found, Trials | Cells) for found in gc.get_objects())
 

@@ -69,7 +69,9 @@ def test_ragged_records_survive_a_table(cells):
 def test_a_damaged_chunk_costs_only_its_block():
     kept = {Key("fold", f"m{i}"): record_of(np.full((1, 1), i), f"m{i}") for i in range(200)}
     group = zarr.create_group({})
-    rows = Rows("fold", {key.owner: key.owner for key in kept}, list(kept.values()), "fold", 1)
+    rows = Rows(
+        "fold", {key.fingerprint: key.fingerprint for key in kept}, list(kept.values()), "fold", 1
+    )
     table = Table(group, write_table(group, rows, partial(map, kept.get)), damaged=["m/c.0.0.0.0"])
     assert [table.load(s).arrays["m"].item() for s in table.summaries()] == list(range(128, 200))
 
