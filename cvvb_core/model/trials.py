@@ -31,6 +31,10 @@ class Trials:
     and in data without times. `correct` holds the code of each trial's correct response, where
     there is one. With `accuracy_coded`, the two responses mean "correct" and "error".
     A factor or covariate that never varies within a subject is between subjects.
+
+    `block` tells a subject's blocks apart, where the study names them. `position` is a trial's
+    place in time within its subject, from 0 and counting the rows that were left out; None means
+    the order of the rows.
     """
 
     subject: Factor
@@ -40,6 +44,8 @@ class Trials:
     accuracy_coded: bool = False
     factors: Mapping[str, Factor] = field(default_factory=dict)
     covariates: Mapping[str, Floats] = field(default_factory=dict)
+    block: Ints | None = None
+    position: Ints | None = None
 
     def __len__(self) -> int:
         return len(self.rt)
@@ -58,7 +64,14 @@ class Trials:
             correct=None if self.correct is None else self.correct[rows],
             factors={name: factor.take(rows) for name, factor in self.factors.items()},
             covariates={name: values[rows] for name, values in self.covariates.items()},
+            block=None if self.block is None else self.block[rows],
+            position=None if self.position is None else self.position[rows],
         )
+
+    def in_time_order(self) -> Ints:
+        """The rows, subject by subject, in the order in which they happened."""
+        times = np.arange(len(self)) if self.position is None else self.position
+        return np.lexsort([times, self.subject.codes])
 
     def column(self, name: str) -> Ints | Floats:
         """A factor's codes or a covariate's values."""

@@ -92,7 +92,11 @@ def test_every_figure_is_listed():
 def test_every_study_key_is_listed():
     tables = [x for x in vars(keys).values() if isinstance(x, type) and hasattr(x, "model_fields")]
     names = {field.alias or name for table in tables for name, field in table.model_fields.items()}
-    listed = {word for span in spans(read("study.md")) for word in re.findall(r"\w+", span)}
+    listed = {
+        word
+        for span in spans(read("study.md") + read("data.md"))
+        for word in re.findall(r"\w+", span)
+    }
     assert {"rt_unit", "target_se"} <= names
     assert names - listed == set()
 

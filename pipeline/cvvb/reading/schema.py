@@ -54,6 +54,8 @@ class DataKeys(Keys):
     subject: Name = "subject"
     response: Name = "response"
     rt: Name = "rt"
+    block: OneOrMore[Name] = []
+    trial: OneOrMore[Name] = []
     rt_unit: Annotated[Literal["s", "ms"], AnyCase] = "s"
     correct_response: LevelKey | None = None
     correct_column: Name | None = None

@@ -14,6 +14,7 @@ from cvvb.limits import MAX_SUBJECTS
 from cvvb.reading import predictors, responses, times
 from cvvb.reading.labels import Labels
 from cvvb.reading.numbers import read_numbers
+from cvvb.reading.order import read_order
 from cvvb.reading.schema import DataKeys, FactorKeys
 from cvvb.reading.selection import Selection
 from cvvb.reading.sheet import Request
@@ -48,6 +49,7 @@ def read_trials(
     """`used` maps each name in a formula to the study key that first has it."""
     names = {data.subject, data.response, data.rt, data.correct_column or data.response}
     names |= {*used, *data.covariates, *data.keep, *data.exclude, *data.omissions}
+    names |= {*data.block, *data.trial}
     names |= {factor.source for factor in merged.values()}
     table = read_table(source, Request(frozenset(names), False, data.encoding, data.table))
     return clean(table, data, merged, used, timed)
@@ -89,7 +91,9 @@ def clean(
     factors, covariates = _predictors(selection, data, merged, used)
     rt = np.where(answered & timed, rt, np.nan)[selection.kept]
     accuracy_coded = data.correct_response is not None
-    trials = Trials(subject, response, rt, correct, accuracy_coded, factors, covariates)
+    block, position = read_order(selection, data, subjects)
+    order = None if block is None else block[selection.kept], position[selection.kept]
+    trials = Trials(subject, response, rt, correct, accuracy_coded, factors, covariates, *order)
     return Reading(trials, selection.excluded, list(dict.fromkeys(selection.warnings)))
 
 

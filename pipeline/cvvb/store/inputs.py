@@ -15,6 +15,7 @@ from cvvb_core.arrays import Ints
 from cvvb_core.model.trials import Factor, Trials
 
 INPUTS = Key("inputs", "")
+_OPTIONAL = ("correct", "block", "position")
 
 
 class Candidate(NamedTuple):
@@ -64,8 +65,8 @@ class Inputs:
             "rt": trials.rt,
             "fold": self.fold_of_trial + 1,
         }
-        if trials.correct is not None:
-            arrays["correct"] = trials.correct
+        optional = {name: getattr(trials, name) for name in _OPTIONAL}
+        arrays |= {name: values for name, values in optional.items() if values is not None}
         # Numbered, because a column's name need not be a valid file name.
         arrays |= {f"factor_{i}": f.codes for i, f in enumerate(trials.factors.values())}
         arrays |= {f"covariate_{i}": c for i, c in enumerate(trials.covariates.values())}
@@ -83,11 +84,12 @@ class Inputs:
     def from_record(cls, record: Record) -> Inputs:
         values = record.values
         arrays = {name: np.array(array) for name, array in record.arrays.items()}
+        optional: dict[str, Any] = {name: arrays.get(name) for name in _OPTIONAL}
         trials = Trials(
             subject=Factor(tuple(values["subjects"]), arrays["subject"]),
             response=Factor(tuple(values["responses"]), arrays["response"]),
             rt=arrays["rt"],
-            correct=arrays.get("correct"),
+            **optional,
             accuracy_coded=values["accuracy_coded"],
             factors={
                 name: Factor(tuple(levels), arrays[f"factor_{i}"])
