@@ -50,7 +50,9 @@ def example() -> pd.DataFrame:
     trials = simulate(model, planned, alpha, rng)
     columns["response"] = trials.response
     frame = pd.DataFrame({name: np.array(f.levels)[f.codes] for name, f in columns.items()})
-    return frame.assign(rt=trials.rt.round(3))
+    # Conditions are interleaved, as in an experiment: sorted runs would be read as blocks.
+    shuffled = frame.assign(rt=trials.rt.round(3)).iloc[rng.permutation(len(frame))]
+    return shuffled.sort_values("subject", kind="stable", ignore_index=True)
 
 
 if __name__ == "__main__":
