@@ -73,7 +73,7 @@ def test_adadelta_finds_a_gaussian_target_exactly():
         value, gradient[:] = target.log_density(points - 0.5)
         return value + 3
 
-    posterior.prior = SimpleNamespace(size=4)
+    posterior.prior = SimpleNamespace(dim=4)
     start = FactorGaussian.of(np.zeros(4), np.full(4, 0.1), np.full((4, 1), 0.01))
     fit = adadelta.ascend(posterior, start, np.random.default_rng(0), 1)
     assert fit.elbo == pytest.approx(3, abs=0.01)

@@ -52,7 +52,7 @@ def test_the_compiled_loop_takes_the_steps_that_python_does(tau):
         Ascent(target, q, np.random.default_rng(0)).window(INITIAL)
         for target in (posterior, posterior.__call__)
     )
-    np.testing.assert_allclose(compiled.bounds, plain.bounds, rtol=1e-7)
+    np.testing.assert_allclose(compiled.elbos, plain.elbos, rtol=1e-7)
     np.testing.assert_allclose(compiled.q.mean, plain.q.mean, atol=1e-6)
     np.testing.assert_allclose(compiled.q.chol, plain.q.chol, atol=1e-6)
     assert np.abs(compiled.q.mean - start).max() > 0.1
