@@ -12,6 +12,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 from functools import cache, partial
 from hashlib import sha256
+from pathlib import PurePath
 from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
 
@@ -66,7 +67,9 @@ def _is_users(module_name: str | None) -> bool:
     if name.partition(".")[0] in {"cvvb", "cvvb_core", *sys.stdlib_module_names}:
         return False
     path = getattr(sys.modules.get(name), "__file__", None) or ""
-    return name == "__main__" or not path.startswith(_installed_folders())
+    # A cluster's modules, or a .pth file, can bring in the packages of another environment.
+    installed = path.startswith(_installed_folders()) or "site-packages" in PurePath(path).parts
+    return name == "__main__" or not installed
 
 
 class _Walk:
