@@ -1,4 +1,7 @@
-"""Each subject's log-likelihood for many draws at once: all that inference knows of a family."""
+"""Each subject's log-likelihood for many draws at once: all that inference knows of a family.
+
+The terms that it sums are in `terms`. A compiled family gets a kernel and a table for each.
+"""
 
 from typing import Protocol, cast
 
@@ -7,23 +10,15 @@ import numpy as np
 from cvvb_core.arrays import LANES, LOG_ZERO, Floats, Ints
 from cvvb_core.grouping import cached_on_first
 from cvvb_core.likelihood.cells import Cells
-from cvvb_core.likelihood.kernel_builder import (
-    Kernel,
-    Kind,
-    Signature,
-    Slot,
-    compile_kernel,
-)
+from cvvb_core.likelihood.kernel_builder import Kernel, Signature, Slot, compile_kernel
 from cvvb_core.likelihood.kernel_call import Calls, run_kernels
 from cvvb_core.likelihood.numpy_backend import ArrayFamily, ArrayLikelihood
+from cvvb_core.likelihood.terms import Kind, kept_probability, split_terms
 from cvvb_core.model.design import Design
 from cvvb_core.model.family import NON_DECISION, CompiledFamily, is_compiled
 from cvvb_core.model.formula import ACCUMULATOR_FACTORS
 from cvvb_core.model.predictor import every_accumulator
-from cvvb_core.model.specification import Observation
-from cvvb_core.model.trials import NO_RESPONSE, Trials
-
-_NEVER = 1e6
+from cvvb_core.model.trials import Trials
 
 
 class Likelihood(Protocol):
@@ -40,47 +35,26 @@ def make_likelihood(
     """`precise` is float64, otherwise float32 may be used; `floor` bounds a trial's log density."""
     family = design.model.family
     if not is_compiled(family):
-        kept = kept_probability(design.model.observation)
-        return ArrayLikelihood(design, cast(ArrayFamily, family), cells, floor, kept)
+        return ArrayLikelihood(design, cast(ArrayFamily, family), cells, floor)
     return CompiledLikelihood(design, family, cells, 64 if precise else 32, floor)
 
 
-def winner_first(trials: Trials, rows: Ints) -> Ints:
+def winner_first(trials: Trials, responses: Ints) -> Ints:
     """(row, accumulator) response codes, with each row's own response swapped to the front."""
-    accumulators = every_accumulator(trials, rows)
-    winner = np.maximum(trials.response.codes[rows], 0)
-    accumulators[np.arange(len(rows)), winner] = 0
+    accumulators = every_accumulator(trials, responses)
+    winner = np.maximum(responses, 0)
+    accumulators[np.arange(len(responses)), winner] = 0
     accumulators[:, 0] = winner
     return accumulators
-
-
-def kept_probability(seen: Observation) -> tuple[tuple[float, float], ...]:
-    """The chance that a trial survives trimming, as (sign, time) pairs of survival functions."""
-    if seen.rt_min is None and seen.rt_max is None:
-        return ()
-    start, end = (1.0, seen.rt_min or 0.0), seen.rt_max or _NEVER
-    if seen.deadline is None:
-        return (start, (-1.0, end))
-    return (start, (-1.0, end), (1.0, seen.deadline)) if end < seen.deadline else (start,)
 
 
 class CompiledLikelihood:
     def __init__(
         self, design: Design, family: CompiledFamily, cells: Cells, bits: int, floor: float
     ) -> None:
-        trials, seen = design.trials, design.model.observation
-        self._subjects, self._rows = trials.n_subjects, trials.n_subjects * len(design.effects)
-        omitted = trials.response.codes[cells.example] == NO_RESPONSE
-        parts: list[tuple[Kind, Cells, float]] = [("response", cells, floor)]
-        if omitted.any():
-            late = cells.select(omitted)
-            late.rt[:] = seen.deadline
-            parts = [("response", cells.select(~omitted), floor), ("omission", late, floor)]
-        if kept_probability(seen) and len(cells.example):
-            totals = np.add.reduceat(cells.count, cells.offsets[:-1])
-            once = Cells(cells.example, np.arange(len(totals) + 1), np.zeros(len(totals)), -totals)
-            parts.append(("kept", once, LOG_ZERO))
-        self._tables = [_Table(design, family, bits, *part) for part in parts]
+        self._subjects, self._rows = design.trials.n_subjects, design.n_rows
+        terms = split_terms(design, cells, floor)
+        self._tables = [_Table(design, family, bits, *term) for term in terms]
         self._calls: dict[bool, Calls] = {}
 
     def calls(self, gradient: bool) -> Calls:
@@ -119,7 +93,8 @@ class _Table:
         floor: float,
     ) -> None:
         trials = design.trials
-        slots, *layout = _layout(design, cells.example.astype(np.int64).tobytes())
+        withheld = kind != "response" and trials.withheld is not None
+        slots, *layout = _layout(design, cells.example.astype(np.int64).tobytes(), withheld)
         real = np.float32 if bits == 32 else np.float64
         self._arrays = [
             np.ascontiguousarray(cells.offsets, np.int64),
@@ -134,6 +109,7 @@ class _Table:
             kind,
             len(trials.response.levels),
             trials.accuracy_coded,
+            withheld,
             slots,
             tuple(design.constants.items()),
             kept_probability(design.model.observation) if kind == "kept" else (),
@@ -147,10 +123,13 @@ class _Table:
 
 
 @cached_on_first(4)
-def _layout(design: Design, examples: bytes) -> tuple[tuple[Slot, ...], Ints, Ints, Floats]:
+def _layout(
+    design: Design, examples: bytes, withheld: bool
+) -> tuple[tuple[Slot, ...], Ints, Ints, Floats]:
     """The slots, labels, indices and weights of cells. Condensing them changes none of these."""
     trials, rows = design.trials, np.frombuffer(examples, np.int64)
-    accumulators = winner_first(trials, rows)
+    responses = np.full(len(rows), trials.withheld) if withheld else trials.response.codes[rows]
+    accumulators = winner_first(trials, responses)
     slots, indices, weights = [], [], []
     for name, predictor in design.predictors.items():
         # Sharing tau saves work on every trial. Sharing others would save only per cell,
@@ -164,7 +143,7 @@ def _layout(design: Design, examples: bytes) -> tuple[tuple[Slot, ...], Ints, In
         indices.append(index.reshape(len(rows), copies * terms))
         weights.append(weight.reshape(len(rows), copies * terms))
     correct = np.full(len(rows), -1) if trials.correct is None else trials.correct[rows]
-    labels = np.column_stack([trials.subject.codes[rows], trials.response.codes[rows], correct])
+    labels = np.column_stack([trials.subject.codes[rows], responses, correct])
     return (
         tuple(slots),
         np.ascontiguousarray(labels, np.int64),

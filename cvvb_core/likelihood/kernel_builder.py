@@ -1,21 +1,33 @@
-"""Compiles a family's log-likelihood over cells, with lapses, censoring and trimming."""
+"""Compiles one of a likelihood's `terms` over cells, with its gradient.
+
+With probability λ a trial is a lapse: one of the K responses at a time that is uniform up to T
+(Ratcliff and Tuerlinckx, 2002, Psychonomic Bulletin & Review 9). So
+
+    f = (1 − λ) f_family + λ / (K T)        S(t) = (1 − λ) S_family(t) + λ (1 − t / T)
+
+Without times, T is 1. In go/no-go one lapse in K is withheld, and S_family is from `withheld`.
+"""
 
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any, Literal
+from typing import Any
 
 from llvmlite import ir
 
 from cvvb_core.arrays import LOG_ZERO
+from cvvb_core.likelihood.terms import Kind, SurvivalSum
+from cvvb_core.likelihood.withheld import log_unseen
 from cvvb_core.model.family import LAPSE, NON_DECISION, Cell, CompiledFamily, Link
 from cvvb_core.simd.control import loop, total
 from cvvb_core.simd.functions import exp, log, log_add_exp, maximum, sigmoid, where
 from cvvb_core.simd.machine import Compiled, vector_type
 from cvvb_core.simd.value import Scope, Value, derivatives
 
-# What a row adds, times its weight: the log density of a response, the log probability of an
-# omission, or the log probability that a trial is not trimmed away.
-Kind = Literal["response", "omission", "kept"]
+# By bits per lane, and derived from their rounding errors.
+# A kept probability lost to rounding would look like a huge likelihood, and attract the fit.
+_LEAST_KEPT = {32: 1e-4, 64: 1e-11}
+# Rounding can put a tau that is just below the fastest response just above it.
+_TAU_SLACK = {32: 1e-6, 64: 0.0}
 
 _INT, _DOUBLE = ir.IntType(64), ir.DoubleType()
 
@@ -34,16 +46,17 @@ class Slot:
 class Signature:
     """All that is fixed when a kernel is compiled; most models of a study share one.
 
-    `kept` lists (sign, time) pairs: the kept probability is that signed sum of survivals.
+    With `withheld`, a cell's first accumulator is the response that cannot be seen.
     """
 
     family: CompiledFamily
     kind: Kind
     accumulators: int
     accuracy_coded: bool
+    withheld: bool
     slots: tuple[Slot, ...]
     constants: tuple[tuple[str, float], ...]
-    kept: tuple[tuple[float, float], ...]
+    kept: SurvivalSum
     bits: int
     gradient: bool
 
@@ -158,16 +171,19 @@ def _log_probability(signature: Signature, cell: Cell, rt: Value, lapse_max: Val
         return log_add_exp(log(1 - lapse) + log_model, log_lapse)
 
     def log_survival(time: Value) -> Value:
-        return with_lapses(family.log_survival(cell, time), 1 - time / lapse_max)
+        later = 1 - time / lapse_max
+        if not signature.withheld:
+            return with_lapses(family.log_survival(cell, time), later)
+        unseen = 1 - (1 - maximum(later, 0)) * (1 - 1 / signature.accumulators)
+        return with_lapses(log_unseen(family, cell, time), unseen)
 
+    if not family.timed:
+        return with_lapses(family.log_density(cell, rt), rt.lift(1 / signature.accumulators))
     if signature.kind == "omission":
         return log_survival(rt)
     if signature.kind == "kept":
         parts = [sign * exp(log_survival(rt.lift(time))) for sign, time in signature.kept]
-        # A difference lost to rounding would look like a huge likelihood, and attract the fit.
-        return log(maximum(sum(parts[1:], parts[0]), 1e-4 if signature.bits == 32 else 1e-11))
-    # Rounding to float32 can put a tau that is just below the fastest response just above it.
-    slack = 1e-6 if signature.bits == 32 else 0.0
-    possible = rt > cell.values[NON_DECISION][0] - slack
+        return log(maximum(sum(parts[1:], parts[0]), _LEAST_KEPT[signature.bits]))
+    possible = rt > cell.values[NON_DECISION][0] - _TAU_SLACK[signature.bits]
     guess = where(rt <= lapse_max, 1 / (lapse_max * signature.accumulators), 0)
     return with_lapses(where(possible, family.log_density(cell, rt), LOG_ZERO), guess)

@@ -1,4 +1,8 @@
-"""The likelihood of a family that is written on NumPy arrays, and so has no compiled kernel."""
+"""The likelihood of a family that is written on NumPy arrays, and so has no compiled kernel.
+
+The terms are those of `terms`, with lapses as in `kernel_builder`. Derivatives that the family
+does not give are central differences on the link scale.
+"""
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -6,12 +10,13 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from cvvb_core.arrays import LANES, LOG_ZERO, Floats, Ints
+from cvvb_core.arrays import LANES, Floats
 from cvvb_core.likelihood.cells import Cells
+from cvvb_core.likelihood.terms import kept_probability, split_terms
 from cvvb_core.model.design import Design
 from cvvb_core.model.family import LAPSE, NON_DECISION, Family, to_natural
 from cvvb_core.model.predictor import every_accumulator
-from cvvb_core.model.trials import NO_RESPONSE, Trials
+from cvvb_core.model.trials import Trials
 
 # (trial, accumulator) arrays in response order; one column if all accumulators share a value.
 Values = Mapping[str, Floats]
@@ -40,32 +45,14 @@ class _Term(NamedTuple):
 
 
 class ArrayLikelihood:
-    """`kept` lists (sign, time) pairs: the kept probability is that signed sum of survivals."""
-
-    def __init__(
-        self,
-        design: Design,
-        family: ArrayFamily,
-        cells: Cells,
-        floor: float,
-        kept: tuple[tuple[float, float], ...],
-    ) -> None:
+    def __init__(self, design: Design, family: ArrayFamily, cells: Cells, floor: float) -> None:
         self._design = design
-        rows = np.repeat(cells.example, np.diff(cells.offsets))
-        omitted = design.trials.response.codes[rows] == NO_RESPONSE
-        self._parts: list[tuple[_Rows, Callable[[_Rows, Values, bool], _Term], float]] = []
-        if not omitted.all():
-            rt = cells.rt[~omitted] if family.timed else np.nan
-            answered = _Rows(design, family, rows[~omitted], cells.count[~omitted], rt)
-            self._parts.append((answered, _Rows.response, floor))
-        if omitted.any():
-            deadline = design.model.observation.deadline or np.nan
-            late = _Rows(design, family, rows[omitted], cells.count[omitted], deadline)
-            self._parts.append((late, _Rows.survival, floor))
-        if kept and len(rows):
-            totals = np.add.reduceat(cells.count, cells.offsets[:-1])
-            once = _Rows(design, family, cells.example, -totals, np.nan)
-            self._parts.append((once, lambda r, x, slopes: r.kept(x, slopes, kept), LOG_ZERO))
+        methods = {"response": _Rows.response, "omission": _Rows.survival, "kept": _Rows.kept}
+        self._parts: list[tuple[_Rows, Callable[..., _Term], float]] = [
+            (_Rows(design, family, term.cells), methods[term.kind], term.floor)
+            for term in split_terms(design, cells, floor)
+            if len(term.cells.example)
+        ]
 
     def __call__(self, alpha: Floats, gradient: Floats | None = None) -> Floats:
         value = np.zeros((self._design.trials.n_subjects, alpha.shape[1]))
@@ -85,14 +72,13 @@ class ArrayLikelihood:
 class _Rows:
     """Some weighted trials, each repeated once per lane, so that a family sees flat arrays."""
 
-    def __init__(
-        self, design: Design, family: ArrayFamily, rows: Ints, count: Floats, rt: Floats | float
-    ) -> None:
+    def __init__(self, design: Design, family: ArrayFamily, cells: Cells) -> None:
         from scipy.sparse import csr_array  # Slow to import, and no built-in family needs it.
 
+        rows, count = np.repeat(cells.example, np.diff(cells.offsets)), cells.count
         self._design, self._family, self._size = design, family, len(rows)
         source, order = design.trials, np.arange(len(rows))
-        times = np.repeat(np.broadcast_to(rt, len(rows)), LANES)
+        times = np.repeat(cells.rt if family.timed else np.full(len(rows), np.nan), LANES)
         self._trials = replace(source.take(np.repeat(rows, LANES)), rt=times)
         self._count = count[:, None, None]
         self._subjects = csr_array(
@@ -110,7 +96,7 @@ class _Rows:
                 continue
             index, weight = design.table(name, rows, accumulators)
             owner = np.repeat(np.arange(accumulators.size), index.shape[2])
-            shape = (accumulators.size, source.n_subjects * len(design.effects))
+            shape = (accumulators.size, design.n_rows)
             matrix = csr_array((weight.ravel(), (owner, index.ravel())), shape)
             self._maps[name] = matrix, matrix.T.tocsr()
 
@@ -168,7 +154,8 @@ class _Rows:
         later = np.maximum(1 - trials.rt / self._design.lapse_max, 0)
         return self._with_lapses(term, values, later, slopes)
 
-    def kept(self, linked: Values, slopes: bool, sums: tuple[tuple[float, float], ...]) -> _Term:
+    def kept(self, linked: Values, slopes: bool) -> _Term:
+        sums = kept_probability(self._design.model.observation)
         terms = [self.survival(linked, slopes, time) for _, time in sums]
         parts = [sign * np.exp(term.value) for (sign, _), term in zip(sums, terms, strict=True)]
         # Bounded, because this term is subtracted.

@@ -37,6 +37,11 @@ class Design:
         return tuple(effect for p in self.predictors.values() for effect in p.effects)
 
     @property
+    def n_rows(self) -> int:
+        """The length of the flattened alpha that `table` indexes."""
+        return self.trials.n_subjects * len(self.effects)
+
+    @property
     def effect_parameters(self) -> tuple[Parameter, ...]:
         return tuple(p.parameter for p in self.predictors.values() for _ in p.effects)
 

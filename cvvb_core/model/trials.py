@@ -34,7 +34,8 @@ class Trials:
 
     `block` tells a subject's blocks apart, where the study names them. `position` is a trial's
     place in time within its subject, from 0 and counting the rows that were left out; None means
-    the order of the rows.
+    the order of the rows. In go/no-go, `withheld` is the code of the response that cannot be seen;
+    a trial on which it was made looks like any omission, and is coded as one.
     """
 
     subject: Factor
@@ -46,6 +47,7 @@ class Trials:
     covariates: Mapping[str, Floats] = field(default_factory=dict)
     block: Ints | None = None
     position: Ints | None = None
+    withheld: int | None = None
 
     def __len__(self) -> int:
         return len(self.rt)
@@ -53,6 +55,14 @@ class Trials:
     @property
     def n_subjects(self) -> int:
         return len(self.subject.levels)
+
+    @property
+    def outcome(self) -> Ints:
+        """The response codes, with withholding counted as a response."""
+        codes = self.response.codes
+        if self.withheld is None:
+            return codes
+        return np.where(codes == NO_RESPONSE, self.withheld, codes)
 
     def take(self, rows: Ints | Mask) -> Trials:
         """Some of the trials, with every level kept."""
