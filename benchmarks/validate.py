@@ -94,7 +94,7 @@ def reference(shared: Path, out: Path) -> Iterator[Finding]:
         table = run(shared, out / name, name, evidence={"include": list(exact.index)})
         stored = Run(out / name)
         for model, row in exact.iterrows():
-            elbo, found = stored.plan(stored.study.find_model(model)).elbo, table.loc[model]
+            elbo, found = stored.pilot(stored.study.find_model(model)).elbo, table.loc[model]
             allowed = 3 * np.hypot(found.log_ml_se, row.log_ml_se) + SLACK[name]
             error = found.log_ml - row.log_ml
             yield (

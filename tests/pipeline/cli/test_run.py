@@ -161,5 +161,5 @@ def test_a_tightened_target_equals_a_fresh_run_at_that_target(client, tmp_path):
     tightened = evidence("resumed", target)
     assert tightened.log_ml_se[0] <= target
     pd.testing.assert_frame_equal(tightened, evidence("fresh", target), check_exact=True)
-    plan = Run(tmp_path / "resumed").plan(tightened.model[0])
+    plan = Run(tmp_path / "resumed").pilot(tightened.model[0])
     assert plan.elbo < tightened.log_ml[0]

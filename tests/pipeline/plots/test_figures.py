@@ -10,6 +10,7 @@ import xarray as xr
 
 import cvvb
 from cvvb import figures
+from cvvb.comparison.stored_run import Run
 from support.handmade_stores import BEST, LEVELS, MATHS, SUBJECTS, study_of, write_store
 
 pytestmark = pytest.mark.filterwarnings("ignore:Glyph")
@@ -62,7 +63,7 @@ def test_the_ranking_shows_the_differences_of_the_results(handmade):
 
 
 def test_one_subject_can_be_shown(handmade):
-    trials = cvvb.store.Run(handmade).inputs.trials
+    trials = Run(handmade).inputs.trials
     rows = trials.subject.codes == trials.subject.levels.index("_s")
     correct = trials.response.codes == trials.correct
     expected = [100 * correct[rows & (trials.factors["E"].codes == k)].mean() for k in (0, 1)]

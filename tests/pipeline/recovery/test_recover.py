@@ -18,6 +18,7 @@ from cvvb.execution.tasks import Task
 from cvvb.recovery import driver
 from cvvb.recovery.tasks import REFIT, SCREEN, Datasets, RecoveryJob
 from cvvb.store.atomic import StoreError
+from cvvb.store.journal import Journal
 from cvvb.store.records import Key
 from cvvb_core.errors import FitError
 from cvvb_core.likelihood.cells import Cells
@@ -175,7 +176,7 @@ def test_the_driver_forgets_finished_data_sets(client, tmp_path, monkeypatch):
 
     monkeypatch.setattr(driver._Ledger, "note", watched)
     monkeypatch.setattr(driver, "_KEPT_RECORDS", 6)
-    monkeypatch.setattr(driver._Journal, "discard", lambda journal: None)
+    monkeypatch.setattr(Journal, "discard", lambda journal: None)
     instant(tmp_path, client, REPLICATIONS)
     assert held[-1] == (0, 0, 6)
     assert len(os.listdir(tmp_path / driver.JOURNAL)) == 6
@@ -265,6 +266,6 @@ def test_a_worker_keeps_nothing_of_a_data_set_it_has_left():
         for kind in (SCREEN, REFIT):
             job.compute(Task(Key(kind, ""), 1, dataset), None, lambda: job.split(dataset))
         gc.collect()
-        return sum(isinstance(found, Trials | Cells) for found in gc.get_objects())
+        return sum(issubclass(type(found), Trials | Cells) for found in gc.get_objects())
 
     assert alive_after(0) == alive_after(1)

@@ -149,7 +149,7 @@ def test_a_fit_its_file_a_run_and_a_fit_on_the_spot_give_the_fitted_values(clien
     real = simulate(study, source=values, design=design)
     fit = cvvb.fit(study, name, tmp_path / "fit.nc", data=real, effort=0.1)
     run = cvvb.run(study, tmp_path / "run", data=real, client=client)
-    assert Run(run.directory).plan(name) is not None
+    assert Run(run.directory).pilot(name) is not None
 
     means = xr.open_dataset(tmp_path / "fit.nc", group="posterior").mean(("chain", "draw"))
     mu = np.append(means["mu"], means["slopes"])
