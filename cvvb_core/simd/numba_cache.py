@@ -18,10 +18,15 @@ _PACKAGE = Path(__file__).parents[1]
 
 
 def source_digest(package: Path) -> bytes:
-    """Numba notices a change to a function's own file, but not to code that it inlines."""
+    """Numba notices a change to a function's own file, but not to code that it inlines.
+
+    That code, and every constant that it reads, is in `simd`, `arrays` or a file that uses Numba.
+    """
     digest = hashlib.sha256()
     for path in sorted(package.rglob("*.py"), key=Path.as_posix):
-        digest.update(path.relative_to(package).as_posix().encode() + b"\0" + path.read_bytes())
+        name, source = path.relative_to(package).as_posix(), path.read_bytes()
+        if b"numba" in source or name.startswith(("simd/", "arrays.py")):
+            digest.update(name.encode() + b"\0" + source)
     return digest.digest()
 
 
