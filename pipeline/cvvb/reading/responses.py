@@ -5,6 +5,7 @@ import numpy as np
 from cvvb.errors import InputError
 from cvvb.limits import MAX_LEVELS
 from cvvb.reading.labels import Labels, Level
+from cvvb.reading.schema import DataKeys
 from cvvb.reading.selection import Selection
 from cvvb.text.wording import listing, quoted
 from cvvb_core.arrays import Ints, Mask
@@ -22,6 +23,16 @@ def code_responses(selection: Selection, labels: Labels, answered: Mask) -> Fact
     codes = np.full(np.count_nonzero(selection.kept), NO_RESPONSE, np.int64)
     codes[answered[selection.kept]] = given.codes
     return Factor(given.levels, codes)
+
+
+def code_correct(
+    selection: Selection, data: DataKeys, labels: Labels, response: Factor
+) -> Ints | None:
+    if data.correct_response is not None:
+        return correct_by_accuracy(labels, response, data.correct_response)
+    if data.correct_column is not None:
+        return correct_by_column(selection, labels, response, data.correct_column)
+    return None
 
 
 def correct_by_accuracy(labels: Labels, response: Factor, level: Level) -> Ints:

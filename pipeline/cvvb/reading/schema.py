@@ -63,6 +63,7 @@ class DataKeys(Keys):
     keep: Rules = {}
     exclude: Rules = {}
     omissions: Rules = {}
+    withheld: LevelKey | None = None
     rt_min: Seconds | None = None
     rt_max: Seconds | None = None
     renormalise: bool = False

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -11,7 +11,7 @@ import pandas as pd
 
 from cvvb.errors import InputError
 from cvvb.limits import MAX_SUBJECTS
-from cvvb.reading import predictors, responses, times
+from cvvb.reading import go_nogo, predictors, responses, times
 from cvvb.reading.labels import Labels
 from cvvb.reading.numbers import read_numbers
 from cvvb.reading.order import read_order
@@ -28,7 +28,6 @@ from cvvb_core.model.trials import Factor, Trials
 _OTHER_SYNTAX = {
     "~": "Write only what follows the ~.",
     "|": "Leave this term out: every within-subject effect varies by subject already.",
-    ":": "For one value in each cell of two factors, join them with *.",
 }
 
 
@@ -37,6 +36,8 @@ class Reading:
     trials: Trials
     excluded: dict[str, int]
     warnings: list[str]
+    selection: Selection
+    subjects: Labels
 
 
 def read_trials(
@@ -45,11 +46,12 @@ def read_trials(
     merged: Mapping[str, FactorKeys],
     used: Mapping[str, str],
     timed: bool,
+    more_columns: Collection[str] = (),
 ) -> Reading:
     """`used` maps each name in a formula to the study key that first has it."""
     names = {data.subject, data.response, data.rt, data.correct_column or data.response}
     names |= {*used, *data.covariates, *data.keep, *data.exclude, *data.omissions}
-    names |= {*data.block, *data.trial}
+    names |= {*data.block, *data.trial, *more_columns}
     names |= {factor.source for factor in merged.values()}
     table = read_table(source, Request(frozenset(names), False, data.encoding, data.table))
     return clean(table, data, merged, used, timed)
@@ -75,26 +77,30 @@ def clean(
     answered = ~given.among([code for code, level in enumerate(given.levels) if not level])
     for rows in selection.matching(data.omissions, "data.omissions").values():
         answered &= ~rows
+    answered &= ~go_nogo.withheld_rows(data, given)
     if timed or data.rt_min is not None or data.rt_max is not None:
         rt, answered = _times(selection, data, subjects, given, answered)
     else:
         rt = np.full(len(table), np.nan)
-        selection.exclude(~answered, "no response")
+        if data.withheld is None:
+            selection.exclude(~answered, "no response")
 
     subject = _subjects(selection, subjects, invited)
-    response = responses.code_responses(selection, given, answered)
-    correct = None
-    if data.correct_response is not None:
-        correct = responses.correct_by_accuracy(given, response, data.correct_response)
-    elif data.correct_column is not None:
-        correct = responses.correct_by_column(selection, given, response, data.correct_column)
+    if go_nogo.applies(selection, data, given, answered):
+        response, correct, withheld = go_nogo.read(selection, data, given, answered, timed)
+    else:
+        response, withheld = responses.code_responses(selection, given, answered), None
+        correct = responses.code_correct(selection, data, given, response)
     factors, covariates = _predictors(selection, data, merged, used)
     rt = np.where(answered & timed, rt, np.nan)[selection.kept]
-    accuracy_coded = data.correct_response is not None
+    accuracy_coded = data.correct_response is not None and withheld is None
     block, position = read_order(selection, data, subjects)
     order = None if block is None else block[selection.kept], position[selection.kept]
-    trials = Trials(subject, response, rt, correct, accuracy_coded, factors, covariates, *order)
-    return Reading(trials, selection.excluded, list(dict.fromkeys(selection.warnings)))
+    trials = Trials(
+        subject, response, rt, correct, accuracy_coded, factors, covariates, *order, withheld
+    )
+    warnings = list(dict.fromkeys(selection.warnings))
+    return Reading(trials, selection.excluded, warnings, selection, subjects)
 
 
 def _subject_column(selection: Selection, data: DataKeys) -> str:
@@ -161,7 +167,7 @@ def _times(
     # "None" with a time may be a real answer; without one it is not.
     blank = given.among([i for i, level in enumerate(given.levels) if level.casefold() in MISSING])
     answered = answered & ~(blank & ~(written > 0))
-    if data.deadline is None:
+    if data.deadline is None and data.withheld is None:
         selection.exclude(~answered, "no response")
     if data.rt_min is None:
         times.refuse_signed(written[selection.kept & answered], data.rt)
