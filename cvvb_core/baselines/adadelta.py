@@ -1,4 +1,12 @@
-"""The paper's optimiser: ADADELTA (Zeiler, 2012, arXiv:1212.5701) with a patience rule."""
+"""The paper's optimiser: ADADELTA (Zeiler, 2012, arXiv:1212.5701) with a patience rule.
+
+With g the ELBO's gradient, each variational parameter has two running means, G and S:
+
+    G ← ρ G + (1 − ρ) g²      step = g √((S + ξ) / (G + ξ))      S ← ρ S + (1 − ρ) step²
+
+For draws θ = m + d ∘ ε + B z and h = ∇ log p(θ) − ∇ log q(θ), g is the mean of h for m, of h ∘ ε
+for d, and of h zᵀ for B (Ong, Nott and Smith, 2018, arXiv:1701.03208).
+"""
 
 import math
 from dataclasses import dataclass
@@ -10,9 +18,12 @@ from cvvb_core.baselines.factor_gaussian import FactorGaussian
 from cvvb_core.errors import FitError
 from cvvb_core.posterior.log_density import Posterior
 
+# The paper's values: draws a step, ρ and ξ, and the steps in the ELBO's moving average, which are
+# also the patience.
 DRAWS = 10
 _DECAY, _XI = 0.95, 1e-7
 _WINDOW = 200
+# Ours, and not tuned: it only ends an ascent that never levels off.
 _MAX_STEPS = 50_000
 
 
@@ -35,7 +46,7 @@ def ascend(
     min_steps: int = 0,
 ) -> FactorFit:
     """Stop once the moving average of the ELBO has not improved for a window × `effort`."""
-    q, estimator = FactorGaussian(start.packed.copy()), BoundEstimator(posterior, rng)
+    q, estimator = FactorGaussian(start.packed.copy()), ElboEstimator(posterior, rng)
     half = math.ceil(_WINDOW * effort / 2)
     mean_square, mean_square_step = np.zeros_like(q.packed), np.zeros_like(q.packed)
     totals = np.zeros((2, *q.packed.shape))
@@ -65,7 +76,7 @@ def ascend(
     return FactorFit(q, (FactorGaussian(first), FactorGaussian(second)), elbo, len(elbos))
 
 
-class BoundEstimator:
+class ElboEstimator:
     """The ELBO and its reparameterised gradient by `packed`, from a few draws."""
 
     def __init__(self, posterior: Posterior, rng: np.random.Generator) -> None:

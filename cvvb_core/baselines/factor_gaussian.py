@@ -1,4 +1,11 @@
-"""A Gaussian with factor covariance (Ong, Nott and Smith, 2018, arXiv:1701.03208)."""
+"""A Gaussian with factor covariance (Ong, Nott and Smith, 2018, arXiv:1701.03208).
+
+    θ = m + d ∘ ε + B z,  with ε and z standard normal,  so  Cov θ = B Bᵀ + V,  V = diag(d)²
+
+B has r columns. With K = I + Bᵀ V⁻¹ B, which is only r × r, Woodbury's identity gives
+
+    (Cov θ)⁻¹ = V⁻¹ − V⁻¹ B K⁻¹ Bᵀ V⁻¹        log |Cov θ| = log |K| + log |V|
+"""
 
 import math
 from dataclasses import dataclass
@@ -33,8 +40,8 @@ class FactorGaussian:
 
     def noise(self, rng: np.random.Generator, draws: int) -> tuple[Floats, Floats]:
         """Each variable's own noise and the factors', with draws on the last axis."""
-        size, factors = self.loadings.shape
-        return rng.standard_normal((size, draws)), rng.standard_normal((factors, draws))
+        dim, factors = self.loadings.shape
+        return rng.standard_normal((dim, draws)), rng.standard_normal((factors, draws))
 
     def offsets(self, own: Floats, common: Floats) -> Floats:
         return self.diagonal[:, None] * own + self.loadings @ common
@@ -43,7 +50,7 @@ class FactorGaussian:
         return self.mean[:, None] + self.offsets(*self.noise(rng, draws))
 
     def log_density(self, offsets: Floats) -> tuple[Floats, Floats]:
-        """At (size, draw) offsets from the mean, with its gradient. By Woodbury's identity."""
+        """At (dim, draw) offsets from the mean, with its gradient. By Woodbury's identity."""
         variances = self.diagonal[:, None] ** 2
         scaled = self.loadings / variances
         inner = np.eye(scaled.shape[1]) + self.loadings.T @ scaled

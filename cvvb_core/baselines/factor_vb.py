@@ -1,7 +1,11 @@
-"""The paper's two variational methods.
+"""The paper's two variational methods (Dao et al., doi:10.1037/met0000458).
 
-`hybrid` leaves Σ its exact conditional, which the collapsed posterior does without drawing it.
-`gaussian` puts Σ's Cholesky factor under the Gaussian too.
+Both maximise ELBO = E_q[log p(y, θ) − log q(θ)] over a `FactorGaussian` q, by ADADELTA.
+
+    hybrid      θ = (α, μ, log a)       Σ keeps its exact conditional
+    gaussian    θ = (α, μ, log a, C)    Σ = C Cᵀ; see `uncollapsed_prior`
+
+For `hybrid` the paper draws Σ. Integrating it out gives the same ELBO with less noise.
 """
 
 from dataclasses import replace
@@ -19,8 +23,15 @@ from cvvb_core.posterior.prior import Prior
 from cvvb_core.posterior.problem import Problem
 from cvvb_core.vi.warm_start import State, limits_at, move_limits, storable
 
+# All of these only say where an ascent begins. They are ours, and were chosen, not tuned.
 ATTEMPTS = 3
-_START_SD, _START_SPREAD = 0.01, 0.3
+# q starts narrow, so that its first draws have a finite likelihood: d, and the sd of B's entries.
+_START_SD = 0.01
+_START_LOADING_SD = 0.1 * _START_SD
+# The sd between subjects with which `gaussian` starts.
+_START_SPREAD = 0.3
+# The sd by which each further attempt scatters its start, on the link scale.
+_RETRY_SCATTER = 0.1
 
 
 class WarmStart(NamedTuple):
@@ -58,17 +69,18 @@ def fit(
     effort: float = 1.0,
 ) -> FactorFit:
     """Raises FitError if no attempt converges. Later attempts start cold, and scattered."""
-    posterior, starts, size = problem.posterior(), problem.starts(), problem.prior.dim
+    posterior, starts, dim = problem.posterior(), problem.starts(), problem.prior.dim
     reasons = []
     for attempt in range(ATTEMPTS):
         if warm is not None and not attempt:
-            start, least_steps = warm
+            start, min_steps = warm
         else:
-            mean = starts[attempt % len(starts)] + 0.1 * attempt * rng.standard_normal(size)
-            loadings = 0.1 * _START_SD * rng.standard_normal((size, min(factors, size)))
-            start, least_steps = FactorGaussian.of(mean, np.full(size, _START_SD), loadings), 0
+            scatter = _RETRY_SCATTER * attempt * rng.standard_normal(dim)
+            mean = starts[attempt % len(starts)] + scatter
+            loadings = _START_LOADING_SD * rng.standard_normal((dim, min(factors, dim)))
+            start, min_steps = FactorGaussian.of(mean, np.full(dim, _START_SD), loadings), 0
         try:
-            return replace(ascend(posterior, start, rng, effort, least_steps), attempts=attempt + 1)
+            return replace(ascend(posterior, start, rng, effort, min_steps), attempts=attempt + 1)
         except FitError as error:
             reasons.append(str(error))
         except np.linalg.LinAlgError:
@@ -87,8 +99,8 @@ def to_state(problem: Problem, fit: FactorFit) -> dict[str, Floats]:
 
 def warm_start(problem: Problem, state: State | None, factors: int) -> WarmStart | None:
     """None unless the state is of the same method, with as many factors."""
-    size = problem.prior.dim
-    if state is None or np.shape(state.get("loadings", ())) != (size, min(factors, size)):
+    dim = problem.prior.dim
+    if state is None or np.shape(state.get("loadings", ())) != (dim, min(factors, dim)):
         return None
     q = FactorGaussian.of(state["mean"], state["diagonal"], state["loadings"])
     old, new = state["alpha_limit"].ravel(), limits_at(problem, q.mean).ravel()

@@ -1,7 +1,17 @@
 """Particle Metropolis within Gibbs (Gunawan, Hawkins, Tran, Kohn and Brown, arXiv:1806.10089).
 
-Gibbs steps for Σ, a and μ alternate with conditional importance resampling of each subject's
-effects. A variational fit supplies the start and the proposal. Arrays lead with the chain.
+With β the group mean and any between-subject slopes, whose prior is N(b, V), and X_j β the mean of
+subject j, one iteration draws
+
+    Σ | α, β, a   ~ IW(D + J + 1, 4 diag(1/a) + Σ_j (α_j − X_j β)(α_j − X_j β)ᵀ)
+    a_d | Σ       ~ IG(D/2 + 1, 2 (Σ⁻¹)_dd + 1/scale_d²)
+    β | α, Σ      ~ N(P⁻¹ (V⁻¹ b + Σ_j X_jᵀ Σ⁻¹ α_j), P⁻¹),   P = V⁻¹ + Σ_j X_jᵀ Σ⁻¹ X_j
+
+and then chooses each α_j among its current value and particles from a proposal m_j, with weights
+
+    p(y_j | α) N(α | X_j β, Σ) / m_j(α)
+
+A variational fit supplies the start and the proposal. Arrays lead with the chain.
 """
 
 import math
@@ -13,13 +23,22 @@ from cvvb_core.posterior.prior import Prior
 from cvvb_core.posterior.problem import Problem
 from cvvb_core.vi.block_gaussian import BlockGaussian
 
+# These are ours, not the paper's. They set how fast the chains mix, and any values leave the
+# posterior invariant.
 CHAINS = 4
+# Short, since the chains start from draws of q.
 _BURN_IN = 100
 # The particles of one update come from the fitted proposal, the same widened, and N(μ, Σ).
 _SHARES, _WIDER = (0.6, 0.3, 0.1), 1.6
-# Multiples of LANES / CHAINS.
+# Multiples of LANES / CHAINS, so that the kernel's lanes are full.
 _PARTICLES, _LOCAL_PARTICLES = 12, 4
+# Over √D, in the proposal's sds. A local particle is two such steps from the current value, which
+# makes 2.1 / √D: close to the 2.38 / √D that is best for a random walk on a Gaussian.
+_LOCAL_STEP = 1.5
+# Draws of q, over which the group prior that q holds is averaged.
 _CALIBRATION_DRAWS = 256
+# Keeps the proposal's precision invertible for an effect that is pressed against its limit.
+_MIN_CURVATURE = 0.05
 
 
 class ParticleGibbs:
@@ -34,9 +53,11 @@ class ParticleGibbs:
         self._regressors = prior.subject_means(np.eye(len(prior.mean))).transpose(1, 2, 0)
         self._points = _draw(q, rng, CHAINS)
         # Views, so that updating them updates the points.
-        self._free, self._coefficients, self._log_a = prior.split(self._points)
-        self._alpha, self._level = self._evaluate(np.repeat(self._free[:, :, None], LANES, axis=2))
-        self._alpha, self._level = self._alpha[:, :, 0], self._level[:, :, 0]
+        self._u, self._coefficients, self._log_a = prior.split(self._points)
+        self._alpha, self._log_likelihood = self._evaluate(
+            np.repeat(self._u[:, :, None], LANES, axis=2)
+        )
+        self._alpha, self._log_likelihood = self._alpha[:, :, 0], self._log_likelihood[:, :, 0]
         self.draw(_BURN_IN)
 
     def draw(self, draws: int) -> Floats:
@@ -64,7 +85,7 @@ class ParticleGibbs:
         return prior.subject_means(self._coefficients), precision
 
     def _update_subjects(self, means: Floats, precision: Floats) -> None:
-        rng, shape = self._rng, self._free.shape
+        rng, shape = self._rng, self._u.shape
         group = _Normal(means, precision[:, None])
         fitted = _Normal(*self._proposal.given(means, precision))
 
@@ -72,7 +93,7 @@ class ParticleGibbs:
         source = rng.choice(len(_SHARES), (*noise.shape[:3], 1), p=_SHARES)
         near = fitted.mean + fitted.spread(noise) * np.where(source == 1, _WIDER, 1)
         particles = np.where(source == 2, group.mean + group.spread(noise), near)
-        every = np.concatenate([self._free[:, :, None], particles], axis=2)
+        every = np.concatenate([self._u[:, :, None], particles], axis=2)
         parts = fitted.log_density(every), fitted.log_density(every, _WIDER)
         parts_weighted = np.stack([*parts, group.log_density(every)], axis=-1) + np.log(_SHARES)
         self._resample(particles, group, np.logaddexp.reduce(parts_weighted, axis=-1))
@@ -80,12 +101,13 @@ class ParticleGibbs:
         # A second, local update frees a value that lies where the proposal is thin. Its cloud is
         # centred on a step from the current value, which makes all its members exchangeable.
         noise = rng.standard_normal((*shape[:2], 1 + _LOCAL_PARTICLES, shape[2]))
-        steps = fitted.spread(noise[:, :, :1] + noise[:, :, 1:]) * (1.5 / math.sqrt(shape[2]))
-        self._resample(self._free[:, :, None] + steps, group, 0.0)
+        steps = fitted.spread(noise[:, :, :1] + noise[:, :, 1:])
+        steps *= _LOCAL_STEP / math.sqrt(shape[2])
+        self._resample(self._u[:, :, None] + steps, group, 0.0)
 
     def _resample(self, particles: Floats, group: "_Normal", log_proposal: Floats | float) -> None:
         """Choose by weight among the current value, which comes first, and the particles."""
-        current = self._free, self._alpha, self._level
+        current = self._u, self._alpha, self._log_likelihood
         unconstrained, alpha, log_likelihood = (
             np.concatenate([old[:, :, None], new], axis=2)
             for old, new in zip(current, (particles, *self._evaluate(particles)), strict=True)
@@ -143,8 +165,7 @@ class _Proposal:
         root = np.linalg.inv(q.chol[: prior.n_subjects, :n_effects, :n_effects])
         usual = self._curvature(precision.mean(axis=0, keepdims=True))[0]
         values, vectors = np.linalg.eigh(root.mT @ root - usual)
-        # The floor keeps the sum invertible for an effect that is pressed against its limit.
-        self._own_curvature = vectors * np.maximum(values, 0.05)[:, None] @ vectors.mT
+        self._own_curvature = vectors * np.maximum(values, _MIN_CURVATURE)[:, None] @ vectors.mT
 
     def given(self, means: Floats, precision: Floats) -> tuple[Floats, Floats]:
         """The mean and precision of u, by chain and subject."""

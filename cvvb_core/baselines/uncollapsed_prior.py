@@ -1,4 +1,10 @@
-"""The hierarchical prior with the covariance between subjects kept as a variable."""
+"""The hierarchical prior with the covariance between subjects kept as a variable.
+
+    p = Π_j N(α_j | μ, Σ) × N(μ) × IW(Σ | D + 1, 4 diag(1/a)) × Π_d IG(a_d | 1/2, 1/scale_d²)
+
+The variables are log a, and the Cholesky factor C of Σ with its diagonal logged. Their Jacobian is
+Π_d a_d × 2^D Π_d C_dd^(D − d + 2), for d from 1 (Dao et al., doi:10.1037/met0000458).
+"""
 
 import math
 from functools import cached_property

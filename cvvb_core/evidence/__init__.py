@@ -1,6 +1,8 @@
-"""Marginal likelihoods: a pilot for each model, then independent batches until they suffice.
+"""Marginal likelihoods, p(y) = ∫ p(y | α) p(α) dα, as the mean of importance weights.
 
-Deciding and summarising need no compiled code, so a driver can do both without importing Numba.
+A *pilot* tunes IS² or annealed importance sampling for one model. Independent *batches* of weights
+then run until they suffice. Deciding and summarising need no compiled code, so a driver can do
+both without importing Numba.
 """
 
 from cvvb_core.evidence.pilot import PILOT_DIMS, Pilot

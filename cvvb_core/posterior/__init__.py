@@ -1,1 +1,7 @@
-"""The prior and the log density that every method works on."""
+"""The target that every method works on, with Σ integrated out:
+
+    log p(y, α, μ, a) = Σ_j log p(y_j | α_j) + log p(α | μ, a) + log p(μ) + log p(a)
+
+A *point* holds α, the *coefficients* (μ, then any between-subject slopes) and log a. A non-decision
+time must stay under the fastest response, so a point has an unconstrained u in its place.
+"""

@@ -1,1 +1,1 @@
-"""The public functions, one to a file. Only these combine the layers below."""
+"""The public functions, a file for each command. They put the layers below together."""

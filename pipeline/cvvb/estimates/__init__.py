@@ -1,1 +1,1 @@
-"""One model's posterior: `cvvb.fit`, its file and its summary."""
+"""One model's parameters and predictions: summaries, diagnostics, checks of fit, and fit files."""
