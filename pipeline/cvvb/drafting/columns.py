@@ -13,7 +13,8 @@ from cvvb.drafting.column_names import component, named
 from cvvb.errors import InputError
 from cvvb.reading.labels import Labels, read_labels
 from cvvb.reading.numbers import read_numbers
-from cvvb.reading.table import FILE_COLUMN, Table
+from cvvb.reading.path_columns import FILE_COLUMN
+from cvvb.reading.table import Table
 from cvvb.reading.text import MISSING, as_number
 from cvvb.reading.times import LONGEST_MEDIAN
 from cvvb.text.wording import listing, quoted

@@ -11,6 +11,7 @@ from cvvb.errors import InputError
 from cvvb.limits import MAX_DATA_BYTES
 from cvvb.reading.encoding import Encoding, detect
 from cvvb.reading.files import read_bytes
+from cvvb.reading.json_records import read_json
 from cvvb.reading.sheet import (
     HEADER_SEARCH_ROWS,
     NumberedRow,
@@ -24,21 +25,22 @@ from cvvb.reading.sheet import (
 _SEPARATORS = ",\t;| "
 _NOT_TABLES = {
     r"\s*\*\*\* Header Start": "is a raw E-Prime log: export it from E-DataAid as text",
-    r'\s*(\[\s*\{|\{\s*")': "is JSON: save it as CSV, or pass a DataFrame in Python",
     r"\s*<(!DOCTYPE|!doctype|html|\?xml)": "is a web page or XML, not a table: save it as CSV",
     r"((#.*)?\n)*\[data\]\s": "is a study, not a data file: give the file that its data.path names",
     r"version https://git-lfs": "is a Git LFS pointer: fetch the data with `git lfs pull`",
     r".*[\x01-\x08]": (
-        "is not in a known format: use CSV, TSV, xlsx, Parquet, .sav, .rds or .RData"
+        "is not in a known format: use CSV, TSV, JSON, xlsx, Parquet, .sav, .dta, .mat or R data"
     ),
 }
 
 
 def read_delimited(path: Path, request: Request) -> Sheet:
     content = read_bytes(path, MAX_DATA_BYTES)
-    refuse_long(str(path), content.count(b"\n") - 1)
     encoding = detect(content, str(path), request.encoding)
     start = _stream(content, encoding).read(2000)
+    if re.match(r'\s*(\[\s*){1,2}\{|\s*\{\s*"', start):
+        return read_json(path, _stream(content, encoding).read(), request)
+    refuse_long(str(path), content.count(b"\n") - 1)
     for pattern, what in _NOT_TABLES.items():
         if re.match(pattern, start):
             raise InputError(f"{path} {what}")
@@ -58,11 +60,16 @@ def _stream(content: bytes, encoding: Encoding) -> io.TextIOWrapper:
 def _separator(lines: list[str], request: Request) -> str:
     """The separator under which some line looks most like the header."""
 
-    def merit(separator: str) -> tuple[int, bool, int]:
+    def merit(separator: str) -> tuple[int, int, bool, int, int]:
         # Line by line, so that a stray quote in a title cannot hide the header.
-        rows = [(0, _split(line[:100_000], separator)) for line in lines if separator in line]
+        rows = [
+            (0, _split(line[:100_000].strip(" \n"), separator))
+            for line in lines
+            if separator in line
+        ]
         names, words = find_header(rows, request)[1]
-        return names if names >= 2 else 0, separator != " " and words >= 2, words
+        fitting = sum(len(cells) == len(request.columns) for _, cells in rows)
+        return names * (names >= 2), fitting, separator != " " and words >= 2, words, len(rows)
 
     return max(_SEPARATORS, key=merit)
 

@@ -1,14 +1,24 @@
 """Finding and opening files."""
 
+import bz2
 import glob
 import gzip
+import lzma
 import os
 import zlib
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 from cvvb.errors import InputError
 from cvvb.reading.text import natural_key
+
+_PACKERS: dict[bytes, Callable[[Path], Any]] = {
+    b"\x1f\x8b": gzip.open,
+    b"BZh9": bz2.open,
+    b"\xfd7zXZ": lzma.open,
+}
+_CHUNK_BYTES = 2**22
 
 
 def find_files(patterns: Sequence[str], base: Path) -> list[Path]:
@@ -21,19 +31,30 @@ def find_files(patterns: Sequence[str], base: Path) -> list[Path]:
 
 
 def read_bytes(path: Path, limit: int) -> bytes:
-    """A file's content, unpacked if it is gzipped."""
+    """A file's content, unpacked if it is compressed."""
     try:
         refuse_large(path, path.stat().st_size, limit)
-        with gzip.open(path) if path.suffix.lower() == ".gz" else path.open("rb") as file:
-            chunks, size = [], 0
-            while chunk := file.read(2**24):
-                chunks.append(chunk)
-                size += len(chunk)
-                refuse_large(path, size, limit)
-    except (OSError, EOFError, ValueError, zlib.error) as error:
+        with path.open("rb") as file:
+            start = file.read(5)
+            unpack = next((way for mark, way in _PACKERS.items() if start.startswith(mark)), None)
+            if unpack is None:
+                return b"".join([start, *_chunks(path, file, limit)])
+        # Only unpacking tells the size, so it is first done with nothing kept.
+        with unpack(path) as file:
+            size = sum(map(len, _chunks(path, file, limit)))
+        with unpack(path) as file:
+            return bytes(file.read(size))
+    except (OSError, EOFError, ValueError, zlib.error, lzma.LZMAError) as error:
         reason = getattr(error, "strerror", None) or error
         raise InputError(f"cannot read {path}: {reason}") from None
-    return b"".join(chunks)
+
+
+def _chunks(path: Path, file: Any, limit: int) -> Iterator[bytes]:
+    size = 0
+    while chunk := file.read(_CHUNK_BYTES):
+        size += len(chunk)
+        refuse_large(path, size, limit)
+        yield chunk
 
 
 def refuse_large(path: Path, size: int, limit: int) -> None:

@@ -2,8 +2,9 @@
 
 import warnings
 import zipfile
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from contextlib import closing
+from functools import partial
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -14,6 +15,9 @@ from cvvb.errors import InputError
 from cvvb.limits import MAX_DATA_BYTES
 from cvvb.reading.delimited import read_delimited
 from cvvb.reading.files import refuse_large
+from cvvb.reading.matlab import read_matlab
+from cvvb.reading.nested import choose
+from cvvb.reading.r_objects import read_r
 from cvvb.reading.sheet import (
     HEADER_SEARCH_ROWS,
     NumberedRow,
@@ -21,12 +25,12 @@ from cvvb.reading.sheet import (
     Sheet,
     cell_text,
     find_header,
+    from_columns,
     from_frame,
     from_grid,
     refuse_long,
 )
-from cvvb.reading.text import matching_names, tidy
-from cvvb.text.wording import listing, quoted
+from cvvb.text.wording import quoted
 
 
 def read_file(path: Path, request: Request) -> Sheet:
@@ -65,7 +69,7 @@ def _workbook(path: Path, request: Request) -> Sheet:
             page.title: find_header(list(islice(_cells(page), HEADER_SEARCH_ROWS)), request)[1]
             for page in book.worksheets
         }
-        name = _choose(path, "sheet", scores, request)
+        name = choose(path, "sheet", scores, request)
         source = f"{path}, sheet {quoted(name)}" if len(scores) > 1 else str(path)
         return from_grid(source, _cells(book[name]), request, delimited=False)
 
@@ -81,70 +85,40 @@ def _parquet(path: Path, request: Request) -> Sheet:
     import pyarrow.parquet
 
     with path.open("rb") as handle, pyarrow.parquet.ParquetFile(handle) as file:
-        refuse_long(str(path), file.metadata.num_rows)
         names = file.schema_arrow.names
-        wanted = request.wanted(names)
-        table = file.read([names[i] for i in wanted])
-    # Integers with gaps must not pass through floats: long identifiers would merge.
-    frame = table.to_pandas(ignore_metadata=True, integer_object_nulls=True)
-    sheet = from_frame(str(path), frame, request)
-    sheet.header = [tidy(name) for name in names]
-    sheet.columns = dict(zip(wanted, sheet.columns.values(), strict=True))
-    return sheet
+
+        def column(i: int) -> pd.Series:
+            # Integers with gaps must not pass through floats: long identifiers would merge.
+            frame = file.read([names[i]]).to_pandas(ignore_metadata=True, integer_object_nulls=True)
+            return frame.iloc[:, 0]
+
+        return from_columns(str(path), names, file.metadata.num_rows, column, request)
 
 
-def _spss(path: Path, request: Request) -> Sheet:
+def _labelled(reader: str, path: Path, request: Request) -> Sheet:
+    """SPSS and Stata, whose codes have labels."""
     import pyreadstat
 
-    _, about = pyreadstat.read_sav(str(path), metadataonly=True, encoding=request.encoding)
-    refuse_long(str(path), about.number_rows or 0)
-    frame, about = pyreadstat.read_sav(str(path), encoding=request.encoding)
+    read = partial(getattr(pyreadstat, reader), str(path), encoding=request.encoding)
+    refuse_long(str(path), read(metadataonly=True)[1].number_rows or 0)
+    frame, about = read()
     sheet = from_frame(str(path), frame, request)
     for i, name in enumerate(about.column_names):
         labels = about.variable_value_labels.get(name, {})
-        sheet.value_labels[i] = {str(code): label for code, label in labels.items()}
+        # A whole number is written 1.0 in a column that has gaps.
+        spellings = {str(float(c)): x for c, x in labels.items() if isinstance(c, int)}
+        sheet.value_labels[i] = spellings | {str(code): label for code, label in labels.items()}
     return sheet
-
-
-def _r_objects(path: Path, request: Request) -> Sheet:
-    import rdata
-
-    parsed = rdata.parser.parse_file(path, extension=path.suffix.lower())
-    content = rdata.conversion.convert(parsed, default_encoding=request.encoding or "utf-8")
-    objects = content if isinstance(content, Mapping) else {"": content}
-    frames = {str(name): item for name, item in objects.items() if isinstance(item, pd.DataFrame)}
-    if not frames:
-        raise InputError(f"{path} holds no data frame")
-    scores = {name: request.score(map(str, frame.columns)) for name, frame in frames.items()}
-    name = _choose(path, "data frame", scores, request)
-    source = f"{path}, data frame {quoted(name)}" if len(frames) > 1 else str(path)
-    return from_frame(source, frames[name], request)
-
-
-def _choose(path: Path, noun: str, scores: Mapping[str, tuple[int, int]], request: Request) -> str:
-    """The table that the study names, or the only one with the expected columns."""
-    if request.table is not None:
-        if not (named := matching_names(request.table, scores)):
-            raise InputError(
-                f"data.table: {path} has no {noun} {quoted(request.table)}; "
-                f"it has {listing(scores)}"
-            )
-        return named[0]
-    best = max(scores, key=scores.__getitem__)
-    enough = max(1, min(3, scores[best][0]))
-    if len(rivals := [name for name, score in scores.items() if score[0] >= enough]) > 1:
-        raise InputError(
-            f"{path} has more than one {noun} that could hold the trials: {listing(rivals)}. "
-            "Name one in data.table (--table for `cvvb init`), or put all the trials in one."
-        )
-    return best
 
 
 _Format = tuple[str, Callable[[Path, Request], Sheet]]
 _BY_SIGNATURE: dict[bytes, _Format] = {
     b"PK\x03\x04": ("an xlsx workbook", _workbook),
     b"PAR1": ("Parquet", _parquet),
-    b"$FL2": ("an SPSS file", _spss),
-    b"$FL3": ("an SPSS file", _spss),
+    **dict.fromkeys([b"$FL2", b"$FL3"], ("an SPSS file", partial(_labelled, "read_sav"))),
 }
-_BY_SUFFIX: dict[str, _Format] = dict.fromkeys([".rds", ".rda", ".rdata"], ("R data", _r_objects))
+_BY_SUFFIX: dict[str, _Format] = {
+    **dict.fromkeys([".rds", ".rda", ".rdata"], ("R data", read_r)),
+    ".dta": ("a Stata file", partial(_labelled, "read_dta")),
+    ".mat": ("a MATLAB file", read_matlab),
+}

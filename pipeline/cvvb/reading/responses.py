@@ -4,9 +4,11 @@ import numpy as np
 
 from cvvb.errors import InputError
 from cvvb.limits import MAX_LEVELS
+from cvvb.reading.key_maps import usual_keys
 from cvvb.reading.labels import Labels, Level
 from cvvb.reading.schema import DataKeys
 from cvvb.reading.selection import Selection
+from cvvb.reading.toml import toml_line
 from cvvb.text.wording import listing, quoted
 from cvvb_core.arrays import Ints, Mask
 from cvvb_core.model.trials import NO_RESPONSE, Factor
@@ -64,9 +66,19 @@ def correct_by_column(selection: Selection, labels: Labels, response: Factor, na
             f"data.correct_column: {selection.table.where(row)} has {quoted(level)} in column "
             f"{quoted(name)}, but the responses are {listing(response.levels)}. The column must "
             "hold the response that would be correct. If it says whether the response was "
-            "correct, name it in data.response and set data.correct_response instead."
+            "correct, give the value that means so in data.correct_if. If it holds the stimulus, "
+            f"give the key for each{_likely_map(answers, response)}"
         )
     return np.array(codes, np.int64)[answers.codes]
+
+
+def _likely_map(stimuli: Factor, response: Factor) -> str:
+    made = response.codes != NO_RESPONSE
+    keys = usual_keys(stimuli.codes[made], response.codes[made])
+    if keys is None or len(keys) != len(stimuli.levels):
+        return " in data.key_map."
+    key_map = {level: response.levels[key] for level, key in zip(stimuli.levels, keys, strict=True)}
+    return f". The responses suggest, under [data]: {toml_line('key_map', key_map)}"
 
 
 def _response_code(labels: Labels, response: Factor, level: Level) -> int | None:

@@ -4,10 +4,12 @@ from typing import Annotated, Any, Literal, Self, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator, model_validator
 
-from cvvb.reading.labels import Level
+from cvvb.reading.labels import Level, level_text
 
 # A limit this long was surely meant in milliseconds.
 _LONGEST_LIMIT = 100.0
+# A subject of several columns is the column "group + subject".
+SUBJECT_JOINER = " + "
 
 
 class Keys(BaseModel):
@@ -30,6 +32,14 @@ def _level(value: Any) -> Level:
     return value
 
 
+def _joined(value: Any) -> Any:
+    if not isinstance(value, list):
+        return value
+    if not all(isinstance(name, str) and name for name in value):
+        raise ValueError("should be a column's name, or a list of them")
+    return SUBJECT_JOINER.join(value)
+
+
 def _seconds(value: Any) -> Any:
     if isinstance(value, int | float) and _LONGEST_LIMIT <= value < 1e9:
         raise ValueError(f"is in seconds, whatever data.rt_unit is: write {value / 1000:g}")
@@ -45,13 +55,22 @@ Seconds = Annotated[float, Field(ge=0), BeforeValidator(_seconds)]
 Rules = dict[str, OneOrMore[LevelKey]]
 
 
+class OtherKeyMap(Keys):
+    where: Annotated[Rules, Field(min_length=1)]
+    key_map: dict[str, LevelKey]
+
+
 class DataKeys(Keys):
     path: OneOrMore[Name] = []
+    path_pattern: Name | None = None
+    subject_table: Name | None = None
     table: Name | None = None
+    columns: list[Name] = []
+    combine: dict[Name, Annotated[list[Name], Field(min_length=1)]] = {}
     encoding: Name | None = None
     decimal: Literal[".", ","] | None = None
     match_case: bool = False
-    subject: Name = "subject"
+    subject: Annotated[Name, BeforeValidator(_joined)] = "subject"
     response: Name = "response"
     rt: Name = "rt"
     block: OneOrMore[Name] = []
@@ -59,6 +78,9 @@ class DataKeys(Keys):
     rt_unit: Annotated[Literal["s", "ms"], AnyCase] = "s"
     correct_response: LevelKey | None = None
     correct_column: Name | None = None
+    correct_if: LevelKey | None = None
+    key_map: dict[str, LevelKey] = {}
+    other_key_maps: OneOrMore[OtherKeyMap] = []
     covariates: OneOrMore[Name] = []
     keep: Rules = {}
     exclude: Rules = {}
@@ -69,6 +91,29 @@ class DataKeys(Keys):
     renormalise: bool = False
     deadline: Seconds | None = None
     lapse_max: Seconds | None = None
+
+    @property
+    def answer_column(self) -> str | None:
+        """The column of correct responses: `correct_column`, or one that is made from it."""
+        made = self.key_map or self.correct_if is not None
+        return f"correct response by {self.correct_column}" if made else self.correct_column
+
+    def key_for(self, stimulus: Level) -> Level:
+        """The correct response for a value of `correct_column` in a stated design."""
+        keys = {level_text(level).casefold(): key for level, key in self.key_map.items()}
+        return keys.get(level_text(str(stimulus)).casefold(), stimulus)
+
+    @model_validator(mode="after")
+    def _answers_consistent(self) -> Self:
+        if self.key_map and self.correct_if is not None:
+            raise ValueError("may have key_map or correct_if, but not both")
+        if self.correct_column is None and self.key_map:
+            raise ValueError("has key_map, which needs the column of stimuli in correct_column")
+        if self.correct_column is None and self.correct_if is not None:
+            raise ValueError("has correct_if, which needs the column of accuracy in correct_column")
+        if any(not self.key_map or {*o.key_map} != {*self.key_map} for o in self.other_key_maps):
+            raise ValueError("needs the same stimuli in key_map and in each of other_key_maps")
+        return self
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -7,6 +7,7 @@ import numpy as np
 from cvvb.errors import InputError
 from cvvb.reading.labels import Labels, Level, read_labels
 from cvvb.reading.table import Table
+from cvvb.reading.text import matching_names
 from cvvb.text.wording import counted, listing, quoted
 from cvvb_core.arrays import Mask
 from cvvb_core.model.trials import Factor
@@ -53,8 +54,10 @@ class Selection:
     def require(self, name: str, missing: Mask) -> None:
         """Refuse gaps, rather than let the models that use a column decide the trials of all."""
         if len(rows := np.flatnonzero(missing & self.kept)):
+            joined = matching_names(name, self.table.joined)
+            source = f" for this subject in {self.table.joined[joined[0]]}" if joined else ""
             raise InputError(
-                f"{self.table.where(rows[0])}: column {quoted(name)} has no value "
+                f"{self.table.where(rows[0])}: column {quoted(name)} has no value{source} "
                 f"({counted(len(rows), 'such trial')}). Fill it in, or leave those trials out with "
                 f"data.exclude = {{ {quoted(name)} = [{quoted(self._cell(name, rows[0]))}] }}."
             )

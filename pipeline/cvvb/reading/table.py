@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Sequence
-from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -12,19 +10,21 @@ import pandas as pd
 
 from cvvb.errors import InputError
 from cvvb.reading.formats import read_file
-from cvvb.reading.sheet import Request, Sheet, Texts, from_frame, refuse_long
+from cvvb.reading.path_columns import add_path_columns
+from cvvb.reading.sheet import Request, Sheet, Texts, from_frame, missing_header, refuse_long
 from cvvb.reading.text import matching_names
 from cvvb.text.wording import listing, quoted, suggestion
 
-# Several files gain a column of this name, which says which file a row came from.
-FILE_COLUMN = "file"
-
 
 class Table:
-    """Sheets end to end. `key` arguments name the study key that asks, for messages."""
+    """Sheets end to end. `key` arguments name the study key that asks, for messages.
 
-    def __init__(self, sheets: Sequence[Sheet]) -> None:
-        self.sheets = sheets
+    `joined` names the table of subjects that each joined column came from.
+    """
+
+    def __init__(self, sheets: Sequence[Sheet], paths: Sequence[Path] = ()) -> None:
+        self.sheets, self.paths = sheets, paths
+        self.joined: dict[str, str] = {}
         self.starts = np.cumsum([0, *(len(sheet.places) for sheet in sheets)])
         self.warnings = [warning for sheet in sheets for warning in sheet.warnings]
         self.source = sheets[0].source if len(sheets) == 1 else f"the {len(sheets)} data files"
@@ -34,10 +34,31 @@ class Table:
     def __len__(self) -> int:
         return int(self.starts[-1])
 
-    @cached_property
+    @property
     def names(self) -> list[str]:
         """The columns that every sheet has once."""
         return [name for name in self.sheets[0].header if name and self.has(name)]
+
+    @property
+    def held(self) -> list[str]:
+        """Those of `names` whose cells were kept: the study's, and others of few levels."""
+        header = self.sheets[0].header
+        return [name for name in header if name and all(s.holds(name) for s in self.sheets)]
+
+    @property
+    def all_names(self) -> list[str]:
+        """The columns that any sheet has."""
+        return list(dict.fromkeys(name for s in self.sheets for name in s.header if name))
+
+    def put(self, name: str, texts: Texts) -> None:
+        """Add a column, or replace the one of this name."""
+        for sheet, piece in zip(self.sheets, np.split(texts, self.starts[1:-1]), strict=True):
+            sheet.put(name, piece)
+
+    def pad(self, name: str) -> None:
+        """Give an empty column of this name to the sheets that lack one."""
+        for sheet in self.sheets:
+            sheet.fill(name, "")
 
     def has(self, name: str) -> bool:
         return all(len(matching_names(name, sheet.header)) == 1 for sheet in self.sheets)
@@ -48,10 +69,10 @@ class Table:
 
     def texts(self, name: str, key: str) -> Texts:
         found = zip(self.sheets, self.positions(name, key), strict=True)
-        return np.concatenate([sheet.columns[i] for sheet, i in found])
+        return np.concatenate([sheet.texts(i) for sheet, i in found])
 
     def value_labels(self, name: str, key: str) -> dict[str, str]:
-        """What SPSS calls the column's codes."""
+        """What SPSS or Stata calls the column's codes."""
         labels: dict[str, str] = {}
         for sheet, i in zip(self.sheets, self.positions(name, key), strict=True):
             for code, label in sheet.value_labels.get(i, {}).items():
@@ -69,7 +90,9 @@ class Table:
         return f"{sheet.source}, {sheet.place_word} {sheet.places[row - self.starts[index]]}"
 
 
-def read_table(source: Sequence[Path] | pd.DataFrame, request: Request) -> Table:
+def read_table(
+    source: Sequence[Path] | pd.DataFrame, request: Request, path_pattern: str | None = None
+) -> Table:
     if isinstance(source, pd.DataFrame):
         return Table([from_frame("the DataFrame", source, request)])
     sheets, rows = [], 0
@@ -79,8 +102,8 @@ def read_table(source: Sequence[Path] | pd.DataFrame, request: Request) -> Table
         refuse_long("the data set", rows)
     if len(sheets) > 1:
         _refuse_copies(sheets)
-        _add_file_column(sheets, source)
-    return Table(sheets)
+    add_path_columns(sheets, source, path_pattern)
+    return Table(sheets, source)
 
 
 def _position(sheet: Sheet, name: str, key: str) -> int:
@@ -90,6 +113,8 @@ def _position(sheet: Sheet, name: str, key: str) -> int:
             f"{key}: {sheet.source} has {len(found)} columns that could be {quoted(name)} "
             f"({listing(found)}). Rename all but one."
         )
+    if not found and sheet.headerless:
+        raise InputError(missing_header(sheet))
     if not found:
         names = [name for name in sheet.header if name]
         raise InputError(
@@ -112,13 +137,3 @@ def _refuse_copies(sheets: Sequence[Sheet]) -> None:
                     f"{sheet.source} holds the same trials as {first.source}. "
                     "Remove the copy, or narrow data.path."
                 )
-
-
-def _add_file_column(sheets: Sequence[Sheet], paths: Sequence[Path]) -> None:
-    absolute = [os.path.abspath(path) for path in paths]
-    folder = os.path.commonpath(absolute)
-    labels = [Path(path).relative_to(folder).with_suffix("").as_posix() for path in absolute]
-    for sheet, label in zip(sheets, labels, strict=True):
-        if not matching_names(FILE_COLUMN, sheet.header):
-            sheet.columns[len(sheet.header)] = np.full(len(sheet.places), label, object)
-            sheet.header.append(FILE_COLUMN)

@@ -25,8 +25,8 @@ def tidy(text: str) -> str:
 
 
 def name_key(name: str) -> str:
-    """The same for column names that differ only in case or in how words are joined."""
-    return re.sub(r"[ _.\-]", "", tidy(name).casefold())
+    """The same for names that differ only in case, in how words are joined, or in a comment's #."""
+    return re.sub(r"^#(?=.)|[ _.\-]", "", tidy(name).casefold())
 
 
 def matching_names(name: str, names: Iterable[str]) -> list[str]:

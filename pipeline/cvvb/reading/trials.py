@@ -12,13 +12,18 @@ import pandas as pd
 from cvvb.errors import InputError
 from cvvb.limits import MAX_SUBJECTS
 from cvvb.reading import go_nogo, predictors, responses, times
+from cvvb.reading.answers import add_answers
+from cvvb.reading.audit import audit
+from cvvb.reading.derived import combine_columns, join_subject, subject_parts
 from cvvb.reading.labels import Labels
 from cvvb.reading.numbers import read_numbers
 from cvvb.reading.order import read_order
+from cvvb.reading.path_columns import FILE_COLUMN, participants_file
 from cvvb.reading.schema import DataKeys, FactorKeys
 from cvvb.reading.selection import Selection
 from cvvb.reading.sheet import Request
-from cvvb.reading.table import FILE_COLUMN, Table, read_table
+from cvvb.reading.subject_table import join_subjects
+from cvvb.reading.table import Table, read_table
 from cvvb.reading.text import MISSING, matching_names
 from cvvb.text.wording import counted, listing, quoted, suggestion
 from cvvb_core.arrays import Floats, Mask
@@ -47,13 +52,30 @@ def read_trials(
     used: Mapping[str, str],
     timed: bool,
     more_columns: Collection[str] = (),
+    base: Path = Path(),
 ) -> Reading:
-    """`used` maps each name in a formula to the study key that first has it."""
+    """`used` maps each name in a formula to the study key that first has it.
+
+    `base` is the folder that the study's paths start from.
+    """
     names = {data.subject, data.response, data.rt, data.correct_column or data.response}
     names |= {*used, *data.covariates, *data.keep, *data.exclude, *data.omissions}
     names |= {*data.block, *data.trial, *more_columns}
     names |= {factor.source for factor in merged.values()}
-    table = read_table(source, Request(frozenset(names), False, data.encoding, data.table))
+    names |= {name for other in data.other_key_maps for name in other.where}
+    sources = [name for columns in data.combine.values() for name in columns]
+    sources += [*subject_parts(data.subject), *data.columns, data.answer_column or data.response]
+    request = Request(
+        frozenset([*names, *sources]), False, data.encoding, data.table, tuple(data.columns)
+    )
+    table = read_table(source, request, data.path_pattern)
+    combine_columns(table, data.combine)
+    data = data.model_copy(update={"subject": _subject_column(table, data)})
+    join_subject(table, data.subject, data.match_case)
+    stated = data.subject_table and base / Path(data.subject_table).expanduser()
+    if people := stated or participants_file(table.paths):
+        wanted = names - {*merged, data.rt, data.response} - {"subject"}
+        join_subjects(table, people, data.subject, wanted, bool(stated))
     return clean(table, data, merged, used, timed)
 
 
@@ -65,7 +87,7 @@ def clean(
     timed: bool,
 ) -> Reading:
     selection = Selection(table, data.match_case)
-    subjects = selection.labels(_subject_column(selection, data), "data.subject")
+    subjects = selection.labels(data.subject, "data.subject")
     given = selection.labels(data.response, "data.response")
     _refuse_double_roles(table, data, subjects.name, merged, used, timed)
     for name, rows in selection.matching(data.keep, "data.keep").items():
@@ -86,6 +108,7 @@ def clean(
             selection.exclude(~answered, "no response")
 
     subject = _subjects(selection, subjects, invited)
+    data, given = add_answers(selection, data, merged, given, answered)
     if go_nogo.applies(selection, data, given, answered):
         response, correct, withheld = go_nogo.read(selection, data, given, answered, timed)
     else:
@@ -99,16 +122,18 @@ def clean(
     trials = Trials(
         subject, response, rt, correct, accuracy_coded, factors, covariates, *order, withheld
     )
-    warnings = list(dict.fromkeys(selection.warnings))
+    in_use = [merged[name].source if name in merged else name for name in used]
+    doubts = audit(selection, data, trials, invited, in_use)
+    warnings = list(dict.fromkeys([*selection.warnings, *doubts]))
     return Reading(trials, selection.excluded, warnings, selection, subjects)
 
 
-def _subject_column(selection: Selection, data: DataKeys) -> str:
-    sheets = selection.table.sheets
+def _subject_column(table: Table, data: DataKeys) -> str:
+    sheets = table.sheets
     has_column = any(matching_names(data.subject, sheet.header) for sheet in sheets)
     if len(sheets) == 1 or data.subject != "subject" or has_column:
         return data.subject
-    selection.warnings.append(
+    table.warnings.append(
         'The files have no column "subject", so each file was taken for one subject. Set '
         f'data.subject to "{FILE_COLUMN}" to confirm this, or to the column that names them.'
     )
@@ -127,7 +152,8 @@ def _refuse_double_roles(
     roles = {"data.subject": subject, "data.response": data.response}
     roles |= {"data.rt": data.rt} if timed else {}
     claims = list(roles.items())
-    claims += [("data.correct_column", data.correct_column)] if data.correct_column else []
+    if data.correct_column and table.has(data.correct_column):
+        claims.append(("data.correct_column", data.correct_column))
     for name, key in used.items():
         if name not in merged:
             _refuse_unknown(table, name, key, merged)

@@ -1,9 +1,11 @@
 import gzip
+import json
 
 import pandas as pd
 import pyreadstat
 import pytest
 import rdata
+from scipy.io import savemat
 
 from cvvb import InputError
 
@@ -42,6 +44,22 @@ SAME = {
         ).rename(columns={"xrt": "x"})
     ),
     "huge unused cell": lambda f: csv(f.assign(x=["a" * 300_000] + [""] * (len(f) - 1))),
+    "commented header": lambda f: "# Exported today\n# " + csv(f, sep=" ") + "# The end\n",
+    "commented first name": lambda f: "#" + csv(f),
+    "a column called #": lambda f: csv(f, index=True, index_label="#"),
+    "json": lambda f: f.to_json(orient="records", indent=1),
+    "json lines": lambda f: f.to_json(orient="records", lines=True),
+    "json in an object": lambda f: f'{{"lab": "a", "trials": {f.to_json(orient="records")}}}',
+    "json by column": lambda f: json.dumps(f.to_dict("list")),
+    "json list for each subject": lambda f: "\n".join(
+        rows.to_json(orient="records") for _, rows in f.groupby("subject", sort=False)
+    ),
+    "json object for each subject": lambda f: json.dumps(
+        [
+            {"subject": name, "data": rows.drop(columns="subject").to_dict("records")}
+            for name, rows in f.groupby("subject", sort=False)
+        ]
+    ),
     "psychopy lists": lambda f: csv(
         f.assign(rt="[" + f.rt.astype(str) + "]", response="['" + f.response + "']")
     ),
@@ -61,6 +79,8 @@ WRITERS = {
     "d.xlsx": lambda f, path: f.to_excel(path, startrow=2, startcol=1),
     "d.parquet": lambda f, path: f.astype({"E": "category"}).set_index("subject").to_parquet(path),
     "d.sav": lambda f, path: pyreadstat.write_sav(f, str(path)),
+    "d.dta": lambda f, path: f.astype({"E": "category"}).to_stata(path),
+    "d.mat": lambda f, path: savemat(path, {"d": {name: f[name].to_numpy() for name in f}}),
     "d.rds": lambda f, path: rdata.write_rds(path, f.astype({"E": "category"})),
     "d.RData": lambda f, path: rdata.write_rda(path, {"d": f, "ages": pd.DataFrame({"a": [1.0]})}),
     "d.csv.gz": lambda f, path: path.write_bytes(gzip.compress(csv(f).encode())),
@@ -124,7 +144,7 @@ REFUSED = {
     'line 2: column "E" has "speed."': lambda f: csv(f).replace("speed", "speed.", 1),
     "no rows of data": lambda f: csv(f[:0]),
     "is empty": lambda f: "",
-    "is JSON": lambda f: f.to_json(orient="records"),
+    "line 1 is not valid JSON": lambda f: f.to_json(orient="records")[:-9],
     "is a study": lambda f: '# Mine\n\n[data]\npath = "d.csv"\n',
     "raw E-Prime log": lambda f: "*** Header Start ***\nVersionPersist: 1\n",
 }
