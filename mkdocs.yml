@@ -38,7 +38,14 @@ nav:
       - Store: store.md
   - Background:
       - Method and limits: method.md
+      - Glossary: glossary.md
       - Validation: validation.md
       - The paper reproduced: paper.md
       - Performance: performance.md
+      - The published data: published-data.md
+  - Appendix:
+      - The hierarchical model: appendix/model.md
+      - The paper's methods: appendix/baselines.md
+  - For contributors:
+      - Contributing: contributing.md
       - Architecture: architecture.md

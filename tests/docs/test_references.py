@@ -16,7 +16,9 @@ from docs.pages import PAGES, ROOT, blocks, read, spans
 APPLICATION = typer.main.get_command(_application())
 FLAG = re.compile(r"(?<![\w-])--[a-z][\w-]*")
 COMMAND_LINE = re.compile(r"\s*(?:\$ )?(?:\S*/)?cvvb +(.*)")
-every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+every_page = pytest.mark.parametrize(
+    "page", PAGES, ids=lambda page: page.relative_to(ROOT).as_posix()
+)
 
 
 def flags(command):
@@ -99,6 +101,16 @@ def test_every_study_key_is_listed():
     }
     assert {"rt_unit", "target_se"} <= names
     assert names - listed == set()
+
+
+def test_the_paths_on_the_contributors_pages_exist():
+    homes = [ROOT / x for x in ("", "cvvb_core", "pipeline", "pipeline/cvvb", "tests")]
+    homes += [ROOT / "cvvb_core" / "families", ROOT / "tests" / "released"]
+    text = read("architecture.md") + read("contributing.md")
+    paths = {span for span in spans(text) if re.fullmatch(r"\w[\w/.]*(/|\.py|\.xz)", span)}
+    outside = {"site/", "studies/", "reference/", "cases/"}
+    assert "vi/" in paths
+    assert [x for x in paths - outside if not any((home / x).exists() for home in homes)] == []
 
 
 def test_the_citation_has_this_version():
