@@ -108,8 +108,12 @@ def to_dataset(
 
 def write(posterior: xr.Dataset, path: Path) -> None:
     """By way of memory, since HDF5 copes badly with full disks and with network file locks."""
+    import dask
+
     content = io.BytesIO()
-    posterior.to_netcdf(content, group=GROUP, engine="h5netcdf")
+    # Under a default Dask client, xarray would ask its scheduler for a lock on `content`, and fail.
+    with dask.config.set(scheduler="synchronous"):
+        posterior.to_netcdf(content, group=GROUP, engine="h5netcdf")
     try:
         write_atomically(path, content.getvalue(), durable=True)
     except OSError as error:
