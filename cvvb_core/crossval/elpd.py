@@ -34,6 +34,14 @@ class Score:
     mcse: float
     floored: int
 
+    def __add__(self, other: "Score") -> "Score":
+        return Score(
+            self.by_subject + other.by_subject,
+            self.joint + other.joint,
+            math.hypot(self.mcse, other.mcse),
+            self.floored + other.floored,
+        )
+
 
 def score(
     design: Design,
@@ -53,6 +61,8 @@ def score(
     paper's estimator needs `joint_draws` of u from it, as (J × D, whole lanes).
     """
     subjects, n_effects = q.mean.shape
+    if not len(cells.example):
+        return Score(np.zeros(subjects), 0.0, 0.0, 0)
     everyone = HeldOut(design, cells, tau_bounds, q, np.ones(subjects, dtype=bool))
     rough, noise = everyone.likelihood(), antithetic(rng, subjects, n_effects, _PLAIN_DRAWS)
     plain, grad = everyone.value_and_grad(rough, noise)

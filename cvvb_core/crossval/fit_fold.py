@@ -10,6 +10,7 @@ from cvvb_core.arrays import Floats, Ints
 from cvvb_core.baselines import factor_vb
 from cvvb_core.baselines.adadelta import FactorFit
 from cvvb_core.crossval.elpd import Score, score
+from cvvb_core.crossval.new_subjects import score_new_subjects
 from cvvb_core.errors import failing_cleanly
 from cvvb_core.grouping import cached_on_first
 from cvvb_core.likelihood.cells import Cells, group_cells
@@ -20,6 +21,7 @@ from cvvb_core.posterior.problem import Problem
 from cvvb_core.seeds import stream
 from cvvb_core.settings import ScreenSettings
 from cvvb_core.vi import fit as vb
+from cvvb_core.vi.block_gaussian import Marginals
 from cvvb_core.vi.multistart import Optimum
 from cvvb_core.vi.warm_start import STATE_DIMS, State, marginals, to_state, warm_start
 
@@ -67,8 +69,20 @@ def fit_fold(
     training, held_out = _fold_cells(split, design.columns, fold)
     problem, rng = Problem(design, training), stream(seed, model.key, "fold", fold)
     method = _fast if settings.method == "fast" else _by_factors
+    owners = split.trials.subject.codes
+    new = np.bincount(owners[training.example], minlength=split.trials.n_subjects) == 0
+    if new.any():
+        warm = None  # Another fold's fit saw these subjects, and has none for its own new ones.
     with failing_cleanly():
-        fit, state, result = method(problem, held_out, rng, settings, warm)
+        of_new = new[owners[held_out.example]]
+        known = held_out.select(~of_new) if new.any() else held_out
+        fit, state, q, result = method(problem, known, rng, settings, warm)
+        if of_new.any():
+            whole = Problem.on_all_trials(model, split.trials)
+            proposal, cells = marginals(vb.fit(whole, rng).q), held_out.select(of_new)
+            result += score_new_subjects(
+                problem, q, whole, proposal, cells, new, rng, settings.effort
+            )
     return FoldFit(
         state,
         result.by_subject,
@@ -88,12 +102,12 @@ def _fast(
     rng: np.random.Generator,
     settings: ScreenSettings,
     warm: State | None,
-) -> tuple[vb.Fit, dict[str, Floats], Score]:
+) -> tuple[vb.Fit, dict[str, Floats], Marginals, Score]:
     fit = vb.fit(problem, rng, warm_start(problem, warm), settings.effort)
     q, halves = marginals(fit.q), (marginals(fit.halves[0]), marginals(fit.halves[1]))
     result = score(problem.design, held_out, problem.tau_bounds, q, rng, settings.effort, halves)
     choice = _choice_variance(problem, held_out, fit.found, result, rng)
-    return fit, to_state(problem, fit), replace(result, mcse=math.sqrt(result.mcse**2 + choice))
+    return fit, to_state(problem, fit), q, replace(result, mcse=math.sqrt(result.mcse**2 + choice))
 
 
 def _choice_variance(
@@ -115,7 +129,7 @@ def _by_factors(
     rng: np.random.Generator,
     settings: ScreenSettings,
     warm: State | None,
-) -> tuple[FactorFit, dict[str, Floats], Score]:
+) -> tuple[FactorFit, dict[str, Floats], Marginals, Score]:
     problem, effort = factor_vb.problem_for(settings.method, problem), settings.effort
     start = factor_vb.warm_start(problem, warm, settings.factors)
     fit = factor_vb.fit(problem, rng, settings.factors, start, effort)
@@ -125,7 +139,7 @@ def _by_factors(
     result = score(
         problem.design, held_out, problem.tau_bounds, q, rng, effort, (first, second), joint
     )
-    return fit, factor_vb.to_state(problem, fit), result
+    return fit, factor_vb.to_state(problem, fit), q, result
 
 
 @cached_on_first(80)

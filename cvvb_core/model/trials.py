@@ -48,6 +48,7 @@ class Trials:
     block: Ints | None = None
     position: Ints | None = None
     withheld: int | None = None
+    from_outcomes: frozenset[str] = frozenset()
 
     def __len__(self) -> int:
         return len(self.rt)

@@ -71,7 +71,7 @@ MODEL = Model(
 )
 
 
-def _grid(points):
+def _grid(points, scale):
     """Covariances and their log prior masses, even in the log sds and the correlation's angle."""
     log_sd, angle = np.linspace(-7, 3, 2 * points), (np.arange(points) + 0.5) * np.pi / points
     first, second, angle = (x.ravel() for x in np.meshgrid(np.exp(log_sd), np.exp(log_sd), angle))
@@ -79,36 +79,41 @@ def _grid(points):
     sigma = np.array([[first**2, covariance], [covariance, second**2]]).transpose(2, 0, 1)
     # Huang and Wand's (2013) marginal density with two degrees of freedom, and the Jacobian.
     inverse = np.einsum("gii->gi", np.linalg.inv(sigma))
-    log_mass = -3 * np.linalg.slogdet(sigma)[1] - 2 * np.log(2 * inverse + SCALE**-2).sum(axis=1)
+    log_mass = -3 * np.linalg.slogdet(sigma)[1] - 2 * np.log(2 * inverse + scale**-2).sum(axis=1)
     log_mass += np.log((first * second) ** 3 * np.sin(angle))
-    return sigma, log_mass - logsumexp(log_mass) + np.log1p(-_beyond(log_sd))
+    return sigma, log_mass - logsumexp(log_mass) + np.log1p(-_beyond(log_sd, scale))
 
 
-def _beyond(log_sd):
+def _beyond(log_sd, scale):
     """The prior mass of the half-t tails that lie off the grid."""
     half_step = (log_sd[1] - log_sd[0]) / 2
-    edges = np.exp([[log_sd[0] - half_step], [log_sd[-1] + half_step]]) / SCALE
+    edges = np.exp([[log_sd[0] - half_step], [log_sd[-1] + half_step]]) / scale
     return 1 - np.prod(np.diff(edges / np.sqrt(2 + edges**2), axis=0))
 
 
 @cache
-def exact(points=20):
-    """`log_ml`, and (mean, sd) pairs for the coefficients, the effects and the log variances."""
-    sigma, log_mass = _grid(points)
-    cell_means = Y.mean(axis=2)
-    regressors = np.array([[[1, 0, age], [0, 1, age]] for age in AGE])
+def exact(points=20, without=None, slope=True, width=1.0, scale_width=1.0):
+    """`log_ml`, and (mean, sd) pairs for the coefficients, the effects and the log variances.
+
+    One subject may be left out, or the slope; the widths multiply the priors' sds and scales.
+    """
+    sigma, log_mass = _grid(points, SCALE * scale_width)
+    y, prior_sd = Y[np.arange(SUBJECTS) != without], PRIOR_SD * width
+    cell_means = y.mean(axis=2)
+    ages = AGE[np.arange(SUBJECTS) != without] * slope
+    regressors = np.array([[[1, 0, age], [0, 1, age]] for age in ages])
     weight = np.linalg.inv(sigma + np.eye(2) / REPEATS)
     centred = cell_means - regressors @ PRIOR_MEAN
     information = np.einsum("jdp,gde,jeq->gpq", regressors, weight, regressors, optimize=True)
-    covariance = np.linalg.inv(information + np.diag(PRIOR_SD**-2))
+    covariance = np.linalg.inv(information + np.diag(prior_sd**-2))
     pull = np.einsum("jdp,gde,je->gp", regressors, weight, centred, optimize=True)
     shift = np.einsum("gpq,gq->gp", covariance, pull)
 
     squares = np.einsum("jd,gde,je->g", centred, weight, centred) - (pull * shift).sum(axis=1)
-    squares += ((Y - cell_means[..., None]) ** 2).sum()
-    log_joint = log_mass - 0.5 * (squares + Y.size * np.log(2 * np.pi))
-    log_joint += 0.5 * (SUBJECTS * np.linalg.slogdet(weight)[1] + np.linalg.slogdet(covariance)[1])
-    log_joint -= np.log(PRIOR_SD).sum() + SUBJECTS * np.log(REPEATS)
+    squares += ((y - cell_means[..., None]) ** 2).sum()
+    log_joint = log_mass - 0.5 * (squares + y.size * np.log(2 * np.pi))
+    log_joint += 0.5 * (len(y) * np.linalg.slogdet(weight)[1] + np.linalg.slogdet(covariance)[1])
+    log_joint -= np.log(prior_sd).sum() + len(y) * np.log(REPEATS)
     log_ml = logsumexp(log_joint)
 
     def mixed(means, variances):

@@ -28,6 +28,8 @@ def check(
       covariates that are constant within each subject.
     - `mean_rt`, `min_rt`, `max_rt` (seconds) and `accuracy`: of the trials with a response;
       None where there is no such thing.
+    - `cv_by`, `cv_reason`: what a fold holds out, and why. `factor_kinds`: how each factor and
+      covariate was laid out in time.
     - `excluded`: rows left out, by reason.
     - `families`: models by family. `min_effects`, `max_effects`: random effects in a model.
     - `screen_cpu_seconds`: a rough estimate of the screening stage's cost.
@@ -73,6 +75,9 @@ def check(
         "min_effects": min(sizes),
         "max_effects": max(sizes),
         "folds": loaded.folds,
+        "cv_by": loaded.fold_plan.by,
+        "cv_reason": loaded.fold_plan.reason,
+        "factor_kinds": {name: str(kind) for name, kind in loaded.fold_plan.schedule.kinds.items()},
         "screen_cpu_seconds": round(
             SECONDS_PER_TRIAL_FIT * len(trials) * fits * loaded.screen.effort, 1
         ),

@@ -1,14 +1,24 @@
 """`cvvb.inclusion`: the evidence for each factor, as a table."""
 
+import math
+from typing import Any
+
 import pandas as pd
 
 from cvvb.api.results import RunSource, read_run
-from cvvb.comparison.inclusion import VERDICTS, weigh_factors
+from cvvb.comparison.inclusion import VERDICTS
+from cvvb.conclusions.bayes_factors import BayesFactor
+from cvvb.reporting.findings import Finding, findings
+from cvvb_core.crossval.schedule import Kind
 
+_NO_SIZE = ("", "", *[math.nan] * 4)
 _COLUMNS = (
     *("family", "parameter", "factor", "instead_of", "verdict", "elpd_gain", "dse", "low", "high"),
     *("subjects_for", "pairs", "pairs_for", "pairs_against", "log_bf", "log_bf_se", "bf_pairs"),
-    *("rivals", "best_with", "best_without", "message"),
+    *("rivals", "best_with", "best_without", "message", "conclusion", "basis", "kind"),
+    *("change", "change_quantity", "change_size", "change_low", "change_high", "change_sd"),
+    *("change_p", "change_log_bf", "change_log_bf_half", "change_log_bf_twice"),
+    *("log_bf_half", "log_bf_twice", "summary"),
 )
 
 
@@ -34,23 +44,56 @@ def inclusion(run: RunSource) -> pd.DataFrame:
         rivals: How many lower-ranked models on the losing side of a verdict still cannot be told
             from the winner, because their differences are noisier. Any at all weaken the verdict.
         best_with, best_without: The two models behind `elpd_gain`.
-        message: Why the row is incomplete, if it is.
+        message: Why the row is incomplete or must be read with care, if it must.
+        conclusion: "yes", "no" or "unclear": whether the parameter changes with the factor on
+            average, by all the evidence that is valid for this `kind` of factor.
+        basis: The evidence that decided; for "unclear", why none did.
+        kind: "interleaved", "blocked", "one block per level", "fixed order", "gradual" or
+            "between subjects".
+        change, change_quantity, change_size, change_low, change_high: The surest change in the
+            group mean: what it compares; whether it is a ratio, an odds ratio or a difference;
+            its size; and its 95% interval.
+        change_sd: The standard deviation of that change between subjects, on the link scale.
+        change_p: The chance of so large a change if there were none on average.
+        change_log_bf: The log Bayes factor for a change on average. Between subjects, it is
+            averaged over the other between-subject terms.
+        change_log_bf_half, change_log_bf_twice, log_bf_half, log_bf_twice: The two log Bayes
+            factors under priors half and twice as wide.
+        summary: The conclusion in words.
     """
-    ranking = read_run(run).ranking
-    names = [model.name for model in ranking.inputs.candidates]
-    rows = [
-        (
-            *found.question,
-            VERDICTS[found.overall.sign],
-            found.overall.gain,
-            found.overall.dse,
-            found.overall.gain - found.overall.margin,
-            found.overall.gain + found.overall.margin,
-            int((found.overall.by_subject > 0).sum()),
-            *(len(found.pairs), found.count(1), found.count(-1)),
-            *(found.log_bf, found.log_bf_se, found.bf_pairs, len(found.rivals)),
-            *(names[found.best.including], names[found.best.excluding], found.message),
+    opened = read_run(run)
+    return as_table(findings(opened), [model.name for model in opened.inputs.candidates])
+
+
+def as_table(found: list[Finding], names: list[str]) -> pd.DataFrame:
+    return pd.DataFrame([_row(finding, names) for finding in found], columns=_COLUMNS)
+
+
+def _row(finding: Finding, names: list[str]) -> tuple[Any, ...]:
+    support, evidence = finding.found.support, finding.found.evidence
+    overall, average = support.overall, evidence.average
+    remarks = [support.message, *(caution.rstrip(".") for caution in finding.cautions)]
+    if support.sampled and evidence.kind not in (Kind.INTERLEAVED, Kind.BETWEEN):
+        remarks.append(
+            "log_bf takes trials as independent, so drift can inflate it for this factor"
         )
-        for found in weigh_factors(ranking)
-    ]
-    return pd.DataFrame(rows, columns=_COLUMNS)
+    return (
+        *support.question,
+        *(VERDICTS[overall.sign], overall.gain, overall.dse),
+        *(overall.gain - overall.margin, overall.gain + overall.margin),
+        int((overall.by_subject > 0).sum()),
+        *(len(support.pairs), support.count(1), support.count(-1)),
+        *(support.log_bf, support.log_bf_se, support.bf_pairs, len(support.rivals)),
+        *(names[support.best.including], names[support.best.excluding]),
+        "; ".join(filter(None, remarks)),
+        *(finding.conclusion, ", ".join(finding.found.answer.basis), str(evidence.kind)),
+        *(average.size if average and average.size else _NO_SIZE),
+        average.p if average else math.nan,
+        *_logs(evidence.average_bf),
+        *_logs(evidence.model_bf)[1:],
+        f"{finding.question} {finding.answer}",
+    )
+
+
+def _logs(found: BayesFactor | None) -> tuple[float, ...]:
+    return found.logs if found else (math.nan,) * 3

@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
 
+    from cvvb.reporting.findings import Finding
+
 _SHOWN = 10
 
 
@@ -76,16 +78,25 @@ class Results:
         """The names of the models for which some work failed."""
         return [self._run.inputs.candidates[model].name for model in self._run.ranking.failed]
 
+    @cached_property
+    def _findings(self) -> list[Finding]:
+        from cvvb.reporting.findings import findings
+
+        return findings(self._run)
+
     def __repr__(self) -> str:
+        from cvvb.reporting.findings import as_text
+
         hidden = len(self.table) - min(_SHOWN, len(self._run.ranking.scores.order))
         more = f"... and {hidden:,} more" if hidden else ""
-        return (leaderboard(self.table, _SHOWN) + more).rstrip()
+        parts = [as_text(self._findings), leaderboard(self.table, _SHOWN) + more]
+        return "\n".join(filter(None, parts)).rstrip()
 
     def _repr_html_(self) -> str:
         from cvvb.reporting.ranking_context import RankingContext
         from cvvb.reporting.rendering import render
 
-        models = RankingContext(self._run.ranking)
+        models = RankingContext(self._run.ranking, self._findings)
         return render("notebook.html", models=models, most=_SHOWN, notes=self.notes)
 
 

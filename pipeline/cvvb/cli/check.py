@@ -53,14 +53,15 @@ def _lines(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
         yield "Accuracy", f"{summary['accuracy']:.1%}"
     if summary["mean_rt"] is not None:
         yield "Times", "mean {mean_rt:.3f} s, from {min_rt:.3f} to {max_rt:.3f} s".format(**summary)
-    between = dict.fromkeys(summary["between_subjects"], ", between subjects")
+    kinds = {name: f", {kind}" for name, kind in summary["factor_kinds"].items()}
     for name, levels in summary["factors"].items():
-        yield "Factor", f"{name}{between.get(name, '')}: {_counts(levels)}"
+        yield "Factor", f"{name}{kinds[name]}: {_counts(levels)}"
     for name, values in summary["covariates"].items():
         spread = "mean {mean:.4g}, sd {sd:.4g}, from {min:.4g} to {max:.4g}".format(**values)
-        yield "Covariate", f"{name}{between.get(name, '')}: {spread}"
+        yield "Covariate", f"{name}{kinds[name]}: {spread}"
     sizes = " to ".join(map(str, sorted({summary["min_effects"], summary["max_effects"]})))
     yield "Models", f"{_counts(summary['families'])}, with {sizes} random effects"
+    yield "Folds", f"hold out {summary['cv_by']}, because {summary['cv_reason']}"
     fits = f"{summary['models'] * summary['folds']:,} fits in {summary['folds']} folds"
     cost = duration(summary["screen_cpu_seconds"])
     yield "Screening", f"{fits}, estimated at {cost} of CPU time, shared among the workers"

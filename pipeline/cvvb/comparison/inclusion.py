@@ -12,6 +12,7 @@ from cvvb.comparison.matched_pairs import Pair, Question, matched_pairs
 from cvvb.comparison.ranking import Ranking
 from cvvb.comparison.statistics import probabilities
 from cvvb.text.wording import counted
+from cvvb_core.arrays import Floats
 
 VERDICTS = {1: "include", 0: "unclear", -1: "exclude"}
 
@@ -31,9 +32,16 @@ class Support:
     pairs: list[Difference]
     log_bf: float
     log_bf_se: float
-    bf_pairs: int
+    complete: list[Pair]
+    """The pairs with both scores."""
+    sampled: list[Pair]
+    """Those of them with both marginal likelihoods trusted."""
     missing_pairs: int
     lost_bf_pairs: int
+
+    @property
+    def bf_pairs(self) -> int:
+        return len(self.sampled)
 
     @property
     def message(self) -> str:
@@ -76,7 +84,7 @@ def _weigh(
         winning = 0 if overall.sign > 0 else 1
         losers = sorted({pair[1 - winning] for pair in complete}, key=lambda model: rank[model])
         rivals = [model for model in losers if not difference(ranking, best[winning], model).sign]
-    log_bf, log_bf_se = _bayes_factor(ranking, sampled)
+    log_bf, log_bf_se = bayes_factor(ranking, sampled)
     return Support(
         question,
         best,
@@ -85,20 +93,24 @@ def _weigh(
         [difference(ranking, *pair) for pair in complete],
         log_bf,
         log_bf_se,
-        len(sampled),
+        complete,
+        sampled,
         len(pairs) - len(complete),
         sum(set(pair) <= ranking.estimates.keys() for pair in complete) - len(sampled),
     )
 
 
-def _bayes_factor(ranking: Ranking, pairs: list[Pair]) -> tuple[float, float]:
+def bayes_factor(
+    ranking: Ranking, pairs: list[Pair], shifts: Floats | float = 0.0
+) -> tuple[float, float]:
     """Each side's marginal likelihoods are averaged; their errors follow by the delta method."""
     if not pairs:
         return math.nan, math.nan
     means, variance = [], 0.0
     for side in zip(*pairs, strict=True):
         models = sorted(set(side))
-        log_ml, error = (ranking.columns[name][models] for name in ("log_ml", "log_ml_se"))
+        log_ml = (ranking.columns["log_ml"] + shifts)[models]
+        error = ranking.columns["log_ml_se"][models]
         means.append(np.logaddexp.reduce(log_ml) - math.log(len(models)))
         variance += np.square(probabilities(log_ml) * error).sum()
     return float(means[0] - means[1]), math.sqrt(variance)

@@ -33,6 +33,13 @@ class Question(NamedTuple):
     def frees_constant(self) -> bool:
         return self.instead_of.startswith(_FIXED)
 
+    def label(self, with_family: bool = False) -> str:
+        family, parameter, factor, instead_of = self
+        prefix = f"{family}: " if with_family else ""
+        if self.frees_constant:
+            return f"{prefix}{parameter}~{factor}, not {instead_of}"
+        return f"{prefix}{factor} in {parameter}" + (f" beyond {instead_of}" if instead_of else "")
+
 
 class Pair(NamedTuple):
     """Positions among the candidates."""

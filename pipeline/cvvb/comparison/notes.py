@@ -9,11 +9,19 @@ from cvvb.comparison.ranking import Ranking
 from cvvb.text.wording import counted
 
 _NAMED = 3
+LEAKY_FOLDS = (
+    "An earlier release dealt these folds by response, which favours models with needless "
+    "effects. Run the study afresh, in a new folder."
+)
 
 
 def notes(ranking: Ranking) -> list[str]:
-    found = (_unfinished, _failed, _unreliable, _left_out, _floored, _probabilities)
+    found = (_leaky, _unfinished, _failed, _unreliable, _left_out, _floored, _probabilities)
     return [note for find in found if (note := find(ranking))]
+
+
+def _leaky(ranking: Ranking) -> str:
+    return LEAKY_FOLDS if ranking.inputs.has_leaky_folds else ""
 
 
 def _unfinished(ranking: Ranking) -> str:

@@ -58,9 +58,10 @@ def gather_scores(inputs: Inputs, records: Mapping[Key, Record]) -> Scores:
 
 
 def screened_in(inputs: Inputs, scores: Scores) -> list[int]:
-    """The best `evidence.top` models and those the study names; none until screening ends."""
+    """The best `evidence.top` models, those named and those `added` for the study's questions."""
     if not scores.finished:
         return []
     candidates: list[Candidate] = inputs.candidates
-    named = [i for i, model in enumerate(candidates) if model.key in inputs.manifest["include"]]
+    keys = {*inputs.manifest["include"], *inputs.manifest.get("added", ())}
+    named = [i for i, model in enumerate(candidates) if model.key in keys]
     return list(dict.fromkeys([*scores.order[: inputs.manifest["top"]], *named]))

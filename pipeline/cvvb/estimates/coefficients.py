@@ -9,7 +9,7 @@ from cvvb_core.model.design import Design
 from cvvb_core.model.family import Link, Parameter, to_natural
 
 # What an offset or a slope means on the natural scale, and the link that takes it there.
-_CHANGES: dict[Link, tuple[str, Link]] = {
+CHANGES: dict[Link, tuple[str, Link]] = {
     "log": ("ratio", "log"),
     "logit": ("odds ratio", "log"),
     "identity": ("difference", "identity"),
@@ -52,7 +52,7 @@ def coefficients(
     subjects, found = np.median(alpha, axis=0), []
     for i, name in enumerate([*design.effects, *design.slopes]):
         link = parameters[i].link
-        quantity, link = ("median", link) if is_baseline[i] else _CHANGES[link]
+        quantity, link = ("median", link) if is_baseline[i] else CHANGES[link]
         group = Summary.of(mu[:, i], link, interval=interval)
         own = to_natural(link, subjects[:, i : i + 1].ravel())
         found.append(Coefficient(name, parameters[i], quantity, group, own))

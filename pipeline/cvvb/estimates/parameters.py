@@ -69,7 +69,7 @@ class Estimates:
         """How the group mean differs between the levels of each within-subject factor."""
         found = []
         for name, predictor in self.design.predictors.items():
-            factors, cells = self._cells(name)
+            factors, cells = self.cell_means(name)
             link = predictor.parameter.link
             for axis, factor in enumerate(factors):
                 lines: dict[tuple[str, ...], dict[str, Floats]] = {}
@@ -86,7 +86,7 @@ class Estimates:
                         )
         return found
 
-    def _cells(self, name: str) -> tuple[list[str], dict[tuple[str, ...], Floats]]:
+    def cell_means(self, name: str) -> tuple[list[str], dict[tuple[str, ...], Floats]]:
         """The parameter's group mean in each cell, on its link scale, with covariates at theirs."""
         trials, predictor = self.design.trials, self.design.predictors[name]
         factors = list(dict.fromkeys(f for term in predictor.terms for f in term.factors))

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from cvvb.errors import InputError
-from cvvb.execution.stages import screen, weigh_evidence
+from cvvb.execution.stages import add_models_for_questions, screen, weigh_evidence
 from cvvb.execution.tasks import Job
 from cvvb.execution.workers import Where, Workers
 from cvvb.store.atomic import writing_to
@@ -41,6 +41,7 @@ def execute(study: Study, out: Path, stage: str, where: Where, job_type: type[Jo
         with Workers(where, job, folder, check_lock) as workers:
             screen(workers, folder, inputs)
             if stage == "all":
+                inputs = add_models_for_questions(folder, inputs)
                 weigh_evidence(workers, folder, inputs, study.evidence)
 
         from cvvb.comparison.dataset import model_variables

@@ -43,6 +43,21 @@ def screen(workers: Workers, folder: Folder, inputs: Inputs) -> None:
     )
 
 
+def add_models_for_questions(folder: Folder, inputs: Inputs) -> Inputs:
+    """The choice rests on screening alone, so a resumed run makes the same one."""
+    from cvvb.comparison.stored_run import Run
+    from cvvb.conclusions.conclude import models_for_questions
+
+    # A folder from format 1 keeps to the work that it was asked for.
+    if inputs.has_leaky_folds:
+        return inputs
+    asked = inputs.manifest["top"] and inputs.manifest["spec"]["evidence"]["questions"]
+    added = models_for_questions(Run(folder.directory, folder, inputs)) if asked else []
+    inputs = inputs.amended(added=added)
+    folder.write_inputs(inputs)
+    return inputs
+
+
 def weigh_evidence(
     workers: Workers, folder: Folder, inputs: Inputs, settings: EvidenceSettings
 ) -> None:

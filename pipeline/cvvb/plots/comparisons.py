@@ -75,19 +75,11 @@ def draw_inclusion(supports: list[Support]) -> Figure:
     panel.xaxis.set_major_formatter(lambda value, _: f"{value:,.0f}".replace("-", "−"))
     panel.minorticks_off()
     families = len({found.question.family for found in supports}) > 1
-    name_rows(panel, [question_label(found, families) for found in supports], 36)
+    name_rows(panel, [found.question.label(families) for found in supports], 36)
     panel.set_xlabel("ELPD gained by including it (logarithmic beyond ±10)")
     dot = Line2D([], [], color=INK, marker="o", ms=5)
     legend(figure, [(dot, "best with against best without, 95%"), (ticks, "each matched pair")])
     return figure
-
-
-def question_label(found: Support, with_family: bool) -> str:
-    family, parameter, factor, instead_of = found.question
-    prefix = f"{family}: " if with_family else ""
-    if found.question.frees_constant:
-        return f"{prefix}{parameter}~{factor}, not {instead_of}"
-    return f"{prefix}{factor} in {parameter}" + (f" beyond {instead_of}" if instead_of else "")
 
 
 def rank_agreement(ranking: Ranking) -> tuple[float, int]:

@@ -41,13 +41,19 @@ def execute(
     with claim_directory(directory) as check_lock:
         if (directory / STORE).exists():
             store = RecoveryStore(directory, "r+")
-            changed = setting_changes(store.manifest["identity"], identity(study, origins))
+            stored = store.manifest["identity"]
+            changed = setting_changes(stored, identity(study, origins, stored))
             refuse_changes(changed, out, "a recovery study")
         else:
             store = RecoveryStore.create(directory, describe(study, origins))
         store.ask_for(replications)
         truths = stored_truths(store.manifest, study)
-        datasets: Any = Datasets(truths, study.trials, study.folds, study.seed, time_limits(study))
+        split = None
+        if "cv.by" in store.manifest["identity"]:
+            split = study.fold_plan.assign(study.trials, study.folds, study.seed)
+        datasets: Any = Datasets(
+            truths, study.trials, study.folds, study.seed, time_limits(study), split
+        )
         ledger = _Ledger(store, directory)
         job = job_type(
             ledger.journal, study.models, datasets, study.seed, study.screen, study.evidence

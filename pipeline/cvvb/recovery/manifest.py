@@ -20,7 +20,9 @@ from cvvb_core.model.design import build_design
 from cvvb_core.model.family import LAPSE
 
 
-def identity(study: Study, origins: Sequence[Origin]) -> dict[str, Any]:
+def identity(
+    study: Study, origins: Sequence[Origin], stored: Mapping[str, Any] | None = None
+) -> dict[str, Any]:
     """Keyed by what to call each part when it has changed."""
     data, examples = data_identity(study.trials), {m.family.name: m for m in study.models}
     design = [data["core"]["the subjects"], data["core"]["the correct responses"], data["columns"]]
@@ -41,7 +43,10 @@ def identity(study: Study, origins: Sequence[Origin]) -> dict[str, Any]:
             [(o.model.key, o.fingerprint) for o in origins]
         ),
     }
-    return found | run_identity(study)
+    found |= run_identity(study, stored)
+    if "cv.by" in found:
+        found["the folds"] = digest(study.fold_plan.assign(study.trials, study.folds, study.seed))
+    return found
 
 
 def time_limits(study: Study) -> tuple[float, float]:

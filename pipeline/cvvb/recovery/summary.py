@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import betaincinv
 
+from cvvb.comparison.notes import LEAKY_FOLDS
 from cvvb.recovery.store import STORE, RecoveryStore, Row, true_values
 from cvvb.text.tables import render
 from cvvb.text.wording import counted
@@ -134,6 +135,8 @@ class Recovery:
         """What is missing from the tables, and why."""
         pending, unscored, unfitted = (self._counts[n] for n in ("pending", "unscored", "unfitted"))
         notes = []
+        if "cv.by" not in self._store.manifest["identity"]:
+            notes.append(LEAKY_FOLDS)
         if pending:
             notes.append(
                 f"Not finished: {counted(pending, 'data set')} to go. The command that began the "

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from cvvb.execution.tasks import Job, Task
+from cvvb.recovery.format_1 import folds_by_response
 from cvvb.simulation.generating_model import Truth
 from cvvb.store.records import FOLD, Key, Record
-from cvvb_core.arrays import Floats, Ints
-from cvvb_core.crossval.folds import assign_folds
+from cvvb_core.arrays import Floats, Ints, Mask
 from cvvb_core.errors import FitError
 from cvvb_core.model.trials import Trials
 
@@ -32,17 +32,23 @@ class Datasets:
     seed: int
     limits: tuple[float, float]
     """The times outside which the study leaves responses out."""
+    fold_of_trial: Ints | None = None
+    """Of the layout's trials. A study begun in format 1 has none, and keeps that format's rule."""
 
-    def draw(self, index: int) -> tuple[Trials, Floats]:
+    def draw(self, index: int) -> tuple[Trials, Floats, Mask]:
+        """The trials, the effects that made them, and which of the layout's trials were kept."""
         replication, truth = divmod(index, len(self.truths))
         trials, alpha = self.truths[truth].draw(self.layout, self.seed, replication)
-        return trials.take(~((trials.rt < self.limits[0]) | (trials.rt > self.limits[1]))), alpha
+        kept = ~((trials.rt < self.limits[0]) | (trials.rt > self.limits[1]))
+        return trials.take(kept), alpha, kept
 
     def __getitem__(self, index: int) -> tuple[Trials, Ints]:
-        trials = self.draw(index)[0]
+        trials, _, kept = self.draw(index)
         if len(np.unique(trials.subject.codes)) < trials.n_subjects:
             raise FitError("data.rt_min and data.rt_max leave a simulated subject with no trials")
-        return trials, assign_folds(trials, self.folds, self.seed)
+        if self.fold_of_trial is None:
+            return trials, folds_by_response(trials, self.folds, self.seed)
+        return trials, self.fold_of_trial[kept]
 
 
 class RecoveryJob(Job):
@@ -71,7 +77,7 @@ class RecoveryJob(Job):
     def _refit(self, task: Task) -> dict[str, Any]:
         from cvvb.simulation.quick_fit import estimate
 
-        trials, alpha = self.datasets.draw(task.dataset)
+        trials, alpha, _ = self.datasets.draw(task.dataset)
         draws = estimate(self.models[task.model], trials, self.seed)
         mu, sigma, fitted = (np.concatenate(x) for x in dataclasses.astuple(draws))
         with np.errstate(all="ignore"):

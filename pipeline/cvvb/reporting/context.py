@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from cvvb._version import __version__
-from cvvb.comparison.inclusion import Support
+from cvvb.comparison.notes import LEAKY_FOLDS
 from cvvb.comparison.stored_run import Run
 from cvvb.errors import InputError
 from cvvb.estimates import predictive_checks
@@ -19,6 +19,7 @@ from cvvb.estimates.predictive import MIN_RESPONSES, Predictive, predict
 from cvvb.plots import comparisons, parameters
 from cvvb.plots import predictive as checks
 from cvvb.reporting import glossary
+from cvvb.reporting.findings import findings
 from cvvb.reporting.images import Image, image
 from cvvb.reporting.ranking_context import RankingContext, Row
 from cvvb_core.errors import ModelError
@@ -31,7 +32,7 @@ class ReportContext:
 
     version = __version__
     family_names = glossary.FAMILY_NAMES
-    question = staticmethod(comparisons.question_label)
+    leaky_folds = LEAKY_FOLDS
     large_share, large_time = predictive_checks.LARGE_SHARE, predictive_checks.LARGE_TIME
     least_responses = MIN_RESPONSES
 
@@ -40,7 +41,7 @@ class ReportContext:
         self.manifest, self.spec = run.inputs.manifest, run.inputs.manifest["spec"]
         self.title = Path(run.provenance["study_file"]).stem or run.directory.absolute().name
         self.written = datetime.now(UTC).strftime("%Y-%m-%d %H:%M UTC")
-        self.models = RankingContext(run.ranking)
+        self.models = RankingContext(run.ranking, findings(run))
         self.estimates: Estimates | None = None
         self.predictive: Predictive | None = None
         self.obstacle = ""
@@ -54,13 +55,6 @@ class ReportContext:
     @cached_property
     def contrasts(self) -> list[Contrast]:
         return self.estimates.contrasts() if self.estimates else []
-
-    def contrasts_for(self, found: Support) -> list[Contrast]:
-        """The sizes, in the best model, of the effect that a question is about."""
-        family, parameter, factor, instead_of = found.question
-        if instead_of or family != self.models.ranked[0]["family"]:
-            return []
-        return [one for one in self.contrasts if (one.parameter, one.factor) == (parameter, factor)]
 
     @cached_property
     def fit(self) -> predictive_checks.Misfit:

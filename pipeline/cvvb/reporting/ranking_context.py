@@ -8,9 +8,13 @@ from typing import Any
 import numpy as np
 
 from cvvb.comparison import differences
-from cvvb.comparison.inclusion import Support, weigh_factors
 from cvvb.comparison.ranking import Ranking
+from cvvb.conclusions.bayes_factors import LEAST_LOG_BF
+from cvvb.reporting.findings import Finding, leading, ruled_out
 from cvvb.reporting.glossary import meaning
+from cvvb.study.folds import schedule_of
+from cvvb_core.crossval.schedule import Kind
+from cvvb_core.model.formula import parse_formula
 
 Row = dict[str, Any]
 
@@ -22,10 +26,15 @@ class RankingContext:
 
     meaning = staticmethod(meaning)
     smallest_difference = differences.SMALLEST_DIFFERENCE
-    # Odds below 3 to 1 are by convention not worth more than a mention.
-    least_log_bf = np.log(3)
+    least_log_bf = LEAST_LOG_BF
 
-    def __init__(self, ranking: Ranking) -> None:
+    def __init__(self, ranking: Ranking, findings: list[Finding]) -> None:
+        self.findings, self.leading, self.ruled_out = (
+            findings,
+            leading(findings),
+            ruled_out(findings),
+        )
+        self.supports = [finding.found.support for finding in findings]
         self.ranking, self.trials = ranking, ranking.inputs.trials
         self.multiplier = differences.multiplier(ranking)
         self.by_position: list[Row] = [
@@ -49,8 +58,27 @@ class RankingContext:
         return [*self.ranked, *(row for row in self.by_position if np.isnan(row["rank"]))]
 
     @cached_property
-    def supports(self) -> list[Support]:
-        return weigh_factors(self.ranking)
+    def favourite(self) -> Row | None:
+        """The model to which marginal likelihood gives a tie in ELPD, if it validly can."""
+        if not self.tied or len(self.trusted) < 2 or self.trusted[0]["position"] not in self.close:
+            return None
+        first, second = self.trusted[:2]
+        error = np.hypot(first["log_ml_se"], second["log_ml_se"])
+        is_clear = first["log_ml"] - second["log_ml"] > max(2 * error, self.least_log_bf)
+        return first if is_clear and not self.drift_could_part(first, second) else None
+
+    def drift_could_part(self, first: Row, second: Row) -> bool:
+        """Whether the first has a slow factor where the second has none."""
+        kinds = schedule_of(self.ranking.inputs.manifest["spec"], self.trials).kinds
+        slow = {
+            name for name, kind in kinds.items() if kind not in (Kind.INTERLEAVED, Kind.BETWEEN)
+        }
+        return any(
+            slow
+            & {*parse_formula(text).names}
+            - {*parse_formula(second["formulas"].get(name, "1")).names}
+            for name, text in first["formulas"].items()
+        )
 
     @property
     def unsampled_ties(self) -> list[Row]:

@@ -30,10 +30,18 @@ if TYPE_CHECKING:
 _FORMAT_1_OPTIONS = {"lba": ("truncated_drift", "negative_drift")}
 
 
-def run_identity(study: Study) -> dict[str, Any]:
-    """The settings that every fit shares, under the names a user knows them by."""
+def run_identity(study: Study, stored: Mapping[str, Any] | None = None) -> dict[str, Any]:
+    """The settings that every fit shares, under the names a user knows them by.
+
+    Folds outlive a change of candidates, so "auto" means whatever the `stored` identity has. One
+    without `cv.by` holds out trials by format 1's rule, which dealt them by response.
+    """
+    by: str | None = study.fold_plan.by
+    if stored is not None and study.spec["cv"]["by"] in ("auto", stored.get("cv.by", "trials")):
+        by = stored.get("cv.by")
     return _plain(
         {
+            "cv.by": by,
             "cv.folds": study.folds,
             "cv.seed": study.seed,
             "screen.method": study.screen.method,

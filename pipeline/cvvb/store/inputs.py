@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -46,9 +46,22 @@ class Inputs:
     def folds(self) -> int:
         return self.manifest["identity"]["cv.folds"]
 
+    @property
+    def by(self) -> str:
+        """What a fold holds out."""
+        return self.manifest["identity"].get("cv.by", "trials")
+
+    @property
+    def has_leaky_folds(self) -> bool:
+        """Format 1 dealt trials to folds by their responses."""
+        return "cv.by" not in self.manifest["identity"]
+
     @cached_property
     def fingerprint(self) -> str:
         return digest(self.manifest)
+
+    def amended(self, **changes: Any) -> Inputs:
+        return replace(self, manifest={**self.manifest, **json.loads(json.dumps(changes))})
 
     def pilot_key(self, candidate: Candidate) -> Key:
         """Batches share their pilot's fingerprint, and so outlive a change of target."""

@@ -20,7 +20,6 @@ from cvvb.store.fingerprints import (
 )
 from cvvb.store.inputs import Candidate, Inputs
 from cvvb.store.records import FORMAT_VERSION, digest
-from cvvb_core.crossval.folds import assign_folds
 from cvvb_core.model.design import build_design
 from cvvb_core.model.specification import Model
 from cvvb_core.model.trials import Trials
@@ -29,12 +28,13 @@ if TYPE_CHECKING:
     from cvvb.study import Study
 
 _LIBRARIES = ("numpy", "scipy", "numba", "llvmlite", "dask", "distributed", "zarr")
+_KEPT = ("cv_reason", "added")
 
 
 def describe_inputs(study: Study, stage: str, stored: Inputs | None, directory: Path) -> Inputs:
     """The inputs for a new run, or for one that continues `stored`; refuses if it cannot."""
     manifest: dict[str, Any] = {
-        "identity": run_identity(study),
+        "identity": run_identity(study, stored.manifest["identity"] if stored else None),
         "data": data_identity(study.trials),
         "families": {
             name: family_identity(model)
@@ -42,11 +42,13 @@ def describe_inputs(study: Study, stage: str, stored: Inputs | None, directory: 
         },
     }
     if stored is None:
-        fold_of_trial = assign_folds(study.trials, study.folds, study.seed)
+        fold_of_trial = study.fold_plan.assign(study.trials, study.folds, study.seed)
+        manifest["cv_reason"] = study.fold_plan.reason
     else:
         refuse_changes(changes(stored.manifest, manifest), directory, "results")
         # Folds are stratified by the columns in use, so a new column would draw others.
         fold_of_trial = stored.fold_of_trial
+        manifest |= {key: stored.manifest[key] for key in _KEPT if key in stored.manifest}
     shared = digest(manifest["identity"], manifest["data"]["core"], fold_of_trial)
     manifest |= {
         "models": [
@@ -60,7 +62,7 @@ def describe_inputs(study: Study, stage: str, stored: Inputs | None, directory: 
         "spec": study.spec,
         "excluded": study.excluded,
         "warnings": study.warnings,
-        "provenance": _provenance(study, manifest["data"], stored),
+        "provenance": _provenance(study, manifest, stored),
     }
     return Inputs(json.loads(json.dumps(manifest)), study.trials, fold_of_trial)
 
@@ -93,7 +95,7 @@ def _describe_model(
     )
 
 
-def _provenance(study: Study, data: dict[str, Any], stored: Inputs | None) -> dict[str, Any]:
+def _provenance(study: Study, manifest: dict[str, Any], stored: Inputs | None) -> dict[str, Any]:
     earlier = stored.manifest["provenance"] if stored else {}
     versions = {"cvvb": __version__, "python": platform.python_version()}
     versions |= {name: metadata.version(name) for name in _LIBRARIES}
@@ -102,9 +104,11 @@ def _provenance(study: Study, data: dict[str, Any], stored: Inputs | None) -> di
         "format_version": FORMAT_VERSION,
         "created": earlier.get("created") or datetime.now(UTC).isoformat(timespec="seconds"),
         "study_file": study.path.name if study.path else earlier.get("study_file", ""),
-        "data_fingerprint": digest(data),
+        "data_fingerprint": digest(manifest["data"]),
         "seed": study.seed,
         "folds": study.folds,
+        "cv_by": manifest["identity"].get("cv.by", "trials"),
+        "cv_reason": manifest.get("cv_reason", "an earlier release made them"),
         "versions": versions,
         "earlier_versions": [used for used in history if used != versions],
     }

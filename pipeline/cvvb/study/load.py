@@ -18,6 +18,7 @@ from cvvb.reading.trials import read_trials
 from cvvb.study.candidates import Block, expand, read_blocks
 from cvvb.study.consistency import check_custom_families, check_designs, check_keys
 from cvvb.study.data_warnings import cautions
+from cvvb.study.folds import check_folds
 from cvvb.study.schema import CvKeys, StudyKeys, validate
 from cvvb.study.study import Study, named_model
 from cvvb.text.wording import quoted
@@ -43,7 +44,9 @@ def load_study(
     `model` names a model that may be outside the candidates, so that its columns are read too.
     """
     if isinstance(study, Study) and data is None:
-        cv = _with_seed(CvKeys(folds=study.folds, seed=study.seed), seed)
+        cv = _with_seed(
+            CvKeys(**study.spec["cv"] | {"folds": study.folds, "seed": study.seed}), seed
+        )
         return replace(study, seed=cv.seed, spec={**study.spec, "cv": cv.model_dump()})
     raw, path = _raw(study)
     base = path.parent if path else Path()
@@ -65,6 +68,7 @@ def load_study(
     check_designs(keys, models, reading.trials)
     check_custom_families(models, reading.trials)
     warnings = [*reading.warnings, *cautions(reading.trials, reading.excluded, models, keys)]
+    warnings += check_folds(keys.model_dump(by_alias=True, include={"cv", "data"}), reading.trials)
     loaded = _study(keys, blocks, models, reading.trials, reading.excluded, warnings)
     return replace(loaded, include=include, path=path)
 
@@ -122,7 +126,7 @@ def _refuse_recorded_families(keys: StudyKeys) -> None:
 
 
 def _with_seed(cv: CvKeys, seed: int | None) -> CvKeys:
-    return cv if seed is None else validate(CvKeys, {"folds": cv.folds, "seed": seed}, "cv")
+    return cv if seed is None else validate(CvKeys, cv.model_dump() | {"seed": seed}, "cv")
 
 
 def _observation(data: DataKeys) -> Observation:
@@ -178,7 +182,9 @@ def _study(
         folds=keys.cv.folds,
         seed=keys.cv.seed,
         screen=ScreenSettings(**keys.screen.model_dump()),
-        evidence=EvidenceSettings(**keys.evidence.model_dump(exclude={"top", "include"})),
+        evidence=EvidenceSettings(
+            **keys.evidence.model_dump(exclude={"top", "include", "questions"})
+        ),
         top=keys.evidence.top,
         include=(),
         excluded=dict(excluded),

@@ -21,6 +21,8 @@ Schema = TypeVar("Schema", bound=BaseModel)
 class CvKeys(Keys):
     folds: int = Field(default=5, ge=2, le=MAX_FOLDS)
     seed: int = Field(default=0, ge=0, lt=2**63)
+    by: Annotated[Literal["auto", "trials", "blocks", "subjects"], AnyCase] = "auto"
+    interleaved: OneOrMore[Name] = Field(default_factory=list)
 
 
 class ScreenKeys(Keys):
@@ -32,6 +34,7 @@ class ScreenKeys(Keys):
 class EvidenceKeys(Keys):
     top: int = Field(default=10, ge=0)
     include: OneOrMore[Name] = Field(default_factory=list)
+    questions: bool = True
     method: Annotated[Literal["auto", "is2", "ais"], AnyCase] = EvidenceSettings().method
     target_se: Positive = EvidenceSettings().target_se
     max_batches: int = Field(default=EvidenceSettings().max_batches, ge=1, le=100_000)

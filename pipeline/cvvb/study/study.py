@@ -9,6 +9,7 @@ from typing import Any
 
 from cvvb.errors import InputError
 from cvvb.study.candidates import parameters_of
+from cvvb.study.folds import FoldPlan, plan_folds
 from cvvb.study.names import parse_name, split_family
 from cvvb.text.wording import listing, quoted
 from cvvb_core.errors import ModelError
@@ -35,6 +36,10 @@ class Study:
     warnings: tuple[str, ...]
     spec: dict[str, Any] = field(repr=False)
     path: Path | None = None
+
+    @property
+    def fold_plan(self) -> FoldPlan:
+        return plan_folds(self.spec, self.trials)
 
     def find_model(self, name: str) -> Model:
         """The candidate with this name in any spelling, or else a new model of the same data."""

@@ -2,10 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
-from cvvb_core.crossval.folds import assign_folds
 from cvvb_core.errors import ModelError
 from cvvb_core.families.lba import LBA
 from cvvb_core.model.design import build_design
@@ -73,21 +70,3 @@ def test_a_cell_that_nobody_has_gets_no_effect():
 def test_senseless_models_are_refused(formulas, message):
     with pytest.raises(ModelError, match=message):
         design(**formulas)
-
-
-@settings(max_examples=30, derandomize=True, deadline=None)
-@given(st.integers(2, 5), st.integers(1, 60), st.integers(2, 7), st.integers(0, 99))
-def test_folds_are_balanced_in_every_stratum_whatever_the_row_order(subjects, each, folds, seed):
-    trials = blank(subjects, each, seed=seed)
-    fold = assign_folds(trials, folds, seed)
-    cell = 2 * trials.subject.codes + trials.factors["E"].codes
-    stratum = 4 * cell + 2 * trials.correct + trials.response.codes
-    for group in (0 * cell, trials.subject.codes, cell, stratum):
-        for value in np.unique(group):
-            assert np.ptp(np.bincount(fold[group == value], minlength=folds)) <= 1
-    order = np.random.default_rng(seed).permutation(len(trials))
-    np.testing.assert_array_equal(assign_folds(trials.take(order), folds, seed), fold[order])
-
-
-def test_another_seed_gives_another_split():
-    assert (assign_folds(TRIALS, 5, 0) != assign_folds(TRIALS, 5, 1)).mean() > 0.5

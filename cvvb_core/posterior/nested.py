@@ -1,0 +1,131 @@
+"""Bayes factors between models whose group means are special cases of one model's.
+
+A smaller model's coefficients φ give the larger one's as θ = A φ. If the two share their random
+effects, one posterior weighs both (Dickey, 1971; Verdinelli and Wasserman, 1995, JASA 90):
+
+    p(y | smaller) / p(y | larger) = ∫ L(A φ) p(φ) dφ / ∫ L(θ) p(θ) dθ
+
+L is the posterior of θ over its prior. The integrals are taken as Gaussian, and then corrected for
+the tails: a difference that a model denies goes into the spread between subjects, so it is not as
+dear as a normal says. With ĉ and V the estimate and variance that L gives the contrasts which the
+smaller model sets to zero, and τ ~ Gamma(ν / 2, ν / 2), the correction is what
+
+    E_τ N(ĉ; 0, V / τ) / E_τ N(ĉ; prior mean, V / τ + prior variance)
+
+gains over the same ratio for a normal of equal variance.
+
+If the smaller model also lacks some random effects, the ratio is for the same constraint on the
+larger one: its effect is zero on average, and people may still differ in it.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import null_space
+
+from cvvb_core.arrays import Floats, Ints
+from cvvb_core.grouping import cached_on_first, distinct_rows
+from cvvb_core.model.design import Design
+from cvvb_core.model.predictor import every_accumulator
+from cvvb_core.model.trials import Trials
+from cvvb_core.posterior.conditionals import regressors
+from cvvb_core.posterior.group_level import GroupLevel, without_negative_part
+from cvvb_core.posterior.prior import Prior
+
+# Rows, beside one for each condition, at which covariates are looked at.
+_COVARIATE_ROWS = 200
+# Student's t has no variance with fewer degrees of freedom.
+_MIN_FREEDOM = 3
+# A contrast that the data tell less about than this, against its prior, has no tails to correct.
+_MIN_PRECISION = 0.2
+_TAUS = np.geomspace(1e-5, 10, 300)
+
+
+@dataclass(frozen=True)
+class Embedding:
+    """θ = `matrix` φ, and φ's prior. `is_exact` if the larger model can do all the smaller can."""
+
+    matrix: Floats
+    mean: Floats
+    sd: Floats
+    is_exact: bool = True
+
+    @classmethod
+    def whole(cls, prior: Prior) -> "Embedding":
+        return cls(np.eye(len(prior.mean)), prior.mean, prior.sd)
+
+    @classmethod
+    def of(cls, smaller: Design, larger: Design) -> "Embedding":
+        """What only the larger has, such as the rate of a trend, stays free."""
+        priors, columns, mean, sd = (Prior.of(smaller), Prior.of(larger)), [], [], []
+        is_exact = True
+        for name in (name for name in larger.predictors if name not in smaller.constants):
+            is_shared = name in smaller.predictors
+            prior = priors[0] if is_shared else priors[1]
+            own = group_means(smaller if is_shared else larger, name)
+            used, full = own.any(axis=0), group_means(larger, name)
+            columns.append(np.linalg.lstsq(full, own[:, used])[0])
+            is_exact &= np.allclose(full @ columns[-1], own[:, used], atol=1e-6)
+            mean.append(prior.mean[used])
+            sd.append(prior.sd[used])
+        return cls(np.hstack(columns), np.concatenate(mean), np.concatenate(sd), is_exact)
+
+
+@cached_on_first(16)
+def group_means(design: Design, name: str) -> Floats:
+    """The map from θ to a parameter's group mean, for each accumulator of some telling trials."""
+    trials, rows = design.trials, _telling_rows(design.trials)
+    index, weight = design.table(name, rows, every_accumulator(trials, rows))
+    each = regressors(Prior.of(design)).reshape(trials.n_subjects * len(design.effects), -1)
+    return (each[index] * weight[..., None]).sum(axis=2).reshape(-1, each.shape[1])
+
+
+@cached_on_first(1)
+def _telling_rows(trials: Trials) -> Ints:
+    columns = [factor.codes for factor in trials.factors.values()]
+    columns += [np.zeros(len(trials)) if trials.correct is None else trials.correct]
+    spread = np.linspace(0, len(trials) - 1, _COVARIATE_ROWS).astype(np.int64)
+    return np.union1d(distinct_rows(columns), spread)
+
+
+def log_ratio(posterior: GroupLevel, smaller: Embedding, width: float = 1.0) -> float:
+    """log p(y | smaller) − log p(y | larger), with both priors' sds multiplied by `width`."""
+    gaussian = _log_integral(posterior, smaller, width)
+    gaussian -= _log_integral(posterior, Embedding.whole(posterior.prior), width)
+    return gaussian + _tail_correction(posterior, smaller, width)
+
+
+def _log_integral(posterior: GroupLevel, embedding: Embedding, width: float) -> float:
+    """log ∫ L(A φ) p(φ) dφ, but for a constant."""
+    prior = posterior.prior
+    curvature = without_negative_part(np.linalg.inv(posterior.covariance) - np.diag(prior.sd**-2.0))
+    # At the posterior's mean, the likelihood's gradient balances the prior's.
+    gradient = (posterior.mean - prior.mean) / prior.sd**2
+    offset = embedding.matrix @ embedding.mean - posterior.mean
+    basis = embedding.matrix * embedding.sd * width
+    precision = np.eye(basis.shape[1]) + basis.T @ curvature @ basis
+    pull = basis.T @ (gradient - curvature @ offset)
+    misfit = offset @ (curvature @ offset - 2 * gradient) - pull @ np.linalg.solve(precision, pull)
+    return -float(misfit + np.linalg.slogdet(precision)[1]) / 2
+
+
+def _tail_correction(posterior: GroupLevel, smaller: Embedding, width: float) -> float:
+    prior, freedom = posterior.prior, max(posterior.freedom, _MIN_FREEDOM)
+    # Contrasts that are independent in the posterior, and standard normals in the prior.
+    contrasts = null_space(smaller.matrix.T / prior.sd, 1e-8).T / prior.sd
+    variances, axes = np.linalg.eigh(contrasts @ posterior.covariance @ contrasts.T)
+    measured = 1 / variances - 1 > _MIN_PRECISION
+    contrasts, variances = axes.T[measured] @ contrasts, variances[measured]
+    centre = contrasts @ prior.mean
+    estimate = centre + (contrasts @ posterior.mean - centre) / (1 - variances)
+
+    def log_ratio_over(scales: Floats, log_weights: Floats) -> float:
+        noise = scales[:, None] * variances / (1 - variances)
+        null, free = (
+            np.logaddexp.reduce(log_weights - (x**2 / v + np.log(v)).sum(axis=1) / 2)
+            for x, v in ((estimate, noise), (estimate - centre, noise + width**2))
+        )
+        return float(null - free)
+
+    student = log_ratio_over((freedom - 2) / freedom / _TAUS, freedom / 2 * (np.log(_TAUS) - _TAUS))
+    return student - log_ratio_over(np.ones(1), np.zeros(1))

@@ -1,0 +1,133 @@
+"""Gathers the evidence on each question of a run, and says what more would settle it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+from cvvb.comparison.inclusion import Support, weigh_factors
+from cvvb.comparison.matched_pairs import Pair, Question
+from cvvb.comparison.stored_run import Run
+from cvvb.conclusions import rules
+from cvvb.conclusions.average import average_change
+from cvvb.conclusions.bayes_factors import (
+    WIDTHS,
+    BetweenTerms,
+    by_marginal_likelihood,
+    for_an_average_change,
+)
+from cvvb.conclusions.posteriors import Posteriors
+from cvvb.conclusions.rules import Answer, Evidence, decide
+from cvvb.conclusions.strays import rests_on_strays
+from cvvb.study.folds import schedule_of
+from cvvb_core.crossval.schedule import Kind
+from cvvb_core.model.design import Design
+from cvvb_core.posterior.nested import Embedding
+
+# An interaction is of the first kind here that any of its factors has.
+_KINDS = (Kind.BETWEEN, Kind.FIXED_ORDER, Kind.ONE_BLOCK, Kind.GRADUAL, Kind.BLOCKED)
+
+
+@dataclass(frozen=True)
+class Conclusion:
+    """`flips` has the answers that other prior widths give. `wanted` models would add evidence."""
+
+    support: Support
+    evidence: Evidence
+    answer: Answer
+    flips: dict[float, str]
+    strays: str
+    wanted: tuple[int, ...]
+
+
+def conclude(run: Run, use_evidence: bool = True) -> list[Conclusion]:
+    """Unless `use_evidence`, from screening alone, whatever else the run holds."""
+    return list(_Questions(run, use_evidence))
+
+
+def models_for_questions(run: Run) -> list[str]:
+    """The keys of the models whose marginal likelihoods or draws the questions need."""
+    wanted = {model for found in conclude(run, use_evidence=False) for model in found.wanted}
+    return sorted(run.inputs.candidates[model].key for model in wanted)
+
+
+class _Questions:
+    def __init__(self, run: Run, use_evidence: bool) -> None:
+        self._ranking, self._use_evidence = run.ranking, use_evidence
+        self._posteriors = Posteriors(run, use_evidence)
+        self._kinds = schedule_of(run.inputs.manifest["spec"], run.inputs.trials).kinds
+        self._between: list[BetweenTerms] = []
+
+    def __iter__(self) -> Iterator[Conclusion]:
+        for support in weigh_factors(self._ranking):
+            design = self._posteriors.design(support.best.including)
+            evidence = Evidence(
+                self._kind(support.question, design),
+                self._ranking.inputs.by,
+                support.overall.sign,
+                support.best in support.complete,
+                by_marginal_likelihood(self._ranking, support, self._posteriors)
+                if self._use_evidence
+                else None,
+                is_selected="search" in self._ranking.inputs.manifest,
+            )
+            if evidence.kind == Kind.BETWEEN:
+                evidence, wanted = self._weigh_between(support, evidence)
+            else:
+                evidence, wanted = self._weigh_within(support, evidence, design)
+            answer = decide(evidence)
+            others = {width: decide(evidence, width).conclusion for width in WIDTHS}
+            flips = {width: other for width, other in others.items() if other != answer.conclusion}
+            strays = rests_on_strays(self._ranking, support, design)
+            yield Conclusion(support, evidence, answer, flips, strays, wanted)
+
+    def _kind(self, question: Question, design: Design) -> Kind:
+        if not _has_an_average(question, design):
+            return Kind.INTERLEAVED
+        kinds = {self._kinds.get(name) for name in question.factor.split("*")}
+        return next((kind for kind in _KINDS if kind in kinds), Kind.INTERLEAVED)
+
+    def _weigh_within(
+        self, support: Support, evidence: Evidence, design: Design
+    ) -> tuple[Evidence, tuple[int, ...]]:
+        pair = self._nearest([p for p in support.complete if p.including == support.best.including])
+        posterior = self._posteriors.group_level(pair.including)
+        if posterior and _has_an_average(support.question, design):
+            simpler = Embedding.of(self._posteriors.design(pair.excluding), design)
+            evidence = replace(
+                evidence,
+                average=average_change(design, posterior, simpler, support.question),
+                average_bf=for_an_average_change(posterior, simpler),
+            )
+        basis = decide(evidence).basis
+        if basis not in ((rules.TOO_LITTLE,), (rules.AVERAGE,)) or decide(evidence).against:
+            return evidence, ()
+        # A marginal likelihood cannot vouch for a blocked factor, but exact draws come with it.
+        return evidence, pair if evidence.kind == Kind.INTERLEAVED else pair[:1]
+
+    def _weigh_between(
+        self, support: Support, evidence: Evidence
+    ) -> tuple[Evidence, tuple[int, ...]]:
+        model = support.best.including
+        terms = next((known for known in self._between if model in known.embeddings), None)
+        if terms is None:
+            terms = BetweenTerms(self._ranking, model, self._posteriors)
+            self._between.append(terms)
+        pairs = terms.within_reach(support.complete)
+        if not (terms.posterior and pairs):
+            return evidence, (terms.fullest,) if pairs else self._nearest(support.complete)
+        fullest = max(pairs, key=lambda pair: len(terms.embeddings[pair.excluding].mean))
+        simpler = terms.embeddings[fullest.excluding]
+        average = average_change(terms.design, terms.posterior, simpler, support.question)
+        evidence = replace(evidence, average=average, average_bf=terms.bayes_factor(pairs))
+        return evidence, (terms.fullest, terms.likeliest)
+
+    def _nearest(self, pairs: list[Pair]) -> Pair:
+        rank = self._ranking.columns["rank"]
+        return min(pairs, key=lambda pair: rank[list(pair)].max())
+
+
+def _has_an_average(question: Question, design: Design) -> bool:
+    """Freeing a constant is no change between conditions, unless the constant sets the scale."""
+    predictor = design.predictors.get(question.parameter)
+    return predictor is not None and (not question.frees_constant or predictor.parameter.sets_scale)
