@@ -83,7 +83,9 @@ class GroupLevel:
         values = values.clip(_MIN_PRECISION)
         whitened = axes.mT @ np.linalg.solve(root, regressors(prior))
         information = np.einsum("jdp,jd,jdq->pq", whitened, values / (1 + values), whitened)
-        covariance = np.linalg.inv(without_negative_part(information) + np.diag(prior.sd**-2.0))
+        covariance: Floats = np.linalg.inv(
+            without_negative_part(information) + np.diag(prior.sd**-2.0)
+        )
         mean = np.mean([state["mu_mean"] for state in states], axis=0)
         error = without_negative_part(covariance - _sampling_error(prior, sigma))
         average = SubjectAverage.of(prior, np.concatenate(alphas), error)
@@ -98,7 +100,8 @@ def _freedom(prior: Prior) -> int:
 def _least_squares(prior: Prior) -> Floats:
     """X⁺, as (P, J, D)."""
     each = regressors(prior)
-    return np.linalg.pinv(each.reshape(-1, each.shape[2])).reshape(-1, *each.shape[:2])
+    inverse: Floats = np.linalg.pinv(each.reshape(-1, each.shape[2]))
+    return inverse.reshape(-1, *each.shape[:2])
 
 
 def _sampling_error(prior: Prior, spread: Floats) -> Floats:

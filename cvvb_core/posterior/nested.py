@@ -83,7 +83,7 @@ def group_means(design: Design, name: str) -> Floats:
 @cached_on_first(1)
 def _telling_rows(trials: Trials) -> Ints:
     columns = [factor.codes for factor in trials.factors.values()]
-    columns += [np.zeros(len(trials)) if trials.correct is None else trials.correct]
+    columns += [trials.subject.codes * 0 if trials.correct is None else trials.correct]
     spread = np.linspace(0, len(trials) - 1, _COVARIATE_ROWS).astype(np.int64)
     return np.union1d(distinct_rows(columns), spread)
 

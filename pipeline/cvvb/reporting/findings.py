@@ -85,7 +85,9 @@ def as_text(found: Sequence[Finding]) -> str:
 
 def _question(question: Question, with_family: bool) -> str:
     family, parameter, factor, instead_of = question
-    name = " ".join(filter(None, [with_family and family, meaning(family, parameter), parameter]))
+    name = " ".join(
+        filter(None, [family if with_family else "", meaning(family, parameter), parameter])
+    )
     if question.frees_constant:
         by = "" if factor == "1" else f" by {factor}"
         return f"Should {name} be estimated{by}, rather than {instead_of}?"

@@ -62,7 +62,10 @@ def test_the_subjects_average_is_near_least_squares_on_their_cell_means(posterio
 @pytest.mark.parametrize("width", [1.0, 0.5, 2.0])
 def test_a_between_subject_bayes_factor_agrees_with_quadrature(posterior, width):
     expected = exact(slope=False, width=width).log_ml - exact(width=width).log_ml
-    assert log_ratio(posterior, NO_SLOPE, width) == pytest.approx(expected, abs=0.3)
+    # This slope's prior is tighter than its likelihood, so a wider one is an extrapolation.
+    assert log_ratio(posterior, NO_SLOPE, width) == pytest.approx(
+        expected, abs=0.6 if width > 1 else 0.15
+    )
 
 
 @pytest.mark.parametrize("width", [0.5, 2.0])

@@ -66,7 +66,7 @@ def estimator(monkeypatch):
 
 
 def both_stages(out, client, **evidence):
-    return sweep(out, client, stage="all", evidence={"top": 1, **evidence})
+    return sweep(out, client, stage="all", evidence={"top": 1, "questions": False, **evidence})
 
 
 def test_the_best_and_the_named_models_get_evidence(finished, client, reference, estimator):
