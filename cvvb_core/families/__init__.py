@@ -4,5 +4,6 @@ from cvvb_core.families.ddm import DDM
 from cvvb_core.families.lba import LBA
 from cvvb_core.families.lnr import LNR
 from cvvb_core.families.rdm import RDM
+from cvvb_core.families.softmax import Softmax
 
-FAMILIES: dict[str, type] = {"lba": LBA, "ddm": DDM, "rdm": RDM, "lnr": LNR}
+FAMILIES: dict[str, type] = {"lba": LBA, "ddm": DDM, "rdm": RDM, "lnr": LNR, "softmax": Softmax}

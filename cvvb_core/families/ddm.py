@@ -48,6 +48,7 @@ class DDM:
     name = "ddm"
     timed = True
     max_responses = 2
+    towards_correct = ("v",)  # Its sign follows the correct response, not the upper one.
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:

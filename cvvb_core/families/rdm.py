@@ -35,20 +35,32 @@ _SMALL = {32: 5e-3, 64: 2e-5}
 _NARROW = {32: 0.3, 64: 0.02}
 # Rounding must not take a survival function to zero, where its log has no derivative.
 _LEAST = {32: 1e-15, 64: 1e-100}
+# As good as no drift, but safe to divide by.
+_SLOWEST = 1e-12
 
 
 @dataclass(frozen=True)
 class RDM(Race):
-    """Each accumulator diffuses towards its own threshold, from `c` to `c + A` away."""
+    """Each accumulator diffuses towards its own threshold, from `c` to `c + A` away.
+
+    With `linear_drift`, effects add to `v` and do not multiply it, and below zero it counts as zero.
+    """
+
+    linear_drift: bool = False
 
     name = "rdm"
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:
+        drift = (
+            Parameter("v", "identity", per_accumulator=True, scaled=True, prior_mean=1, prior_sd=2)
+            if self.linear_drift
+            else Parameter("v", per_accumulator=True, scaled=True)
+        )
         return (
             Parameter("c", per_accumulator=True, scaled=True),
             Parameter("A", default=0.0, per_accumulator=True, scaled=True, may_be_zero=True),
-            Parameter("v", per_accumulator=True, scaled=True),
+            drift,
             Parameter("s", default=1.0, per_accumulator=True, scaled=True, sets_scale=True),
             Parameter(NON_DECISION, per_accumulator=True, may_be_zero=True),
         )
@@ -79,12 +91,13 @@ class RDM(Race):
 
     def finishing_times(self, rng: np.random.Generator, values: Mapping[str, Floats]) -> Floats:
         distance = values["c"] + values["A"] * rng.random(values["A"].shape)
-        return one_boundary(rng, distance / values["s"], values["v"] / values["s"])
+        return one_boundary(rng, distance / values["s"], np.maximum(values["v"], 0) / values["s"])
 
 
 def _standardise(p: Accumulator, time: Value) -> tuple[Value, Value, Value]:
     root = sqrt(time)
-    return p["c"] / p["s"] / root, p["A"] / p["s"] / root, p["v"] / p["s"] * root
+    drift = maximum(p["v"], _SLOWEST)
+    return p["c"] / p["s"] / root, p["A"] / p["s"] / root, drift / p["s"] * root
 
 
 def _survival(y: Value, w: Value, pdf: Value) -> tuple[Value, Value, Value]:

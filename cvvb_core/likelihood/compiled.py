@@ -13,9 +13,12 @@ from cvvb_core.likelihood.cells import Cells
 from cvvb_core.likelihood.kernel_builder import Kernel, Signature, Slot, compile_kernel
 from cvvb_core.likelihood.kernel_call import Calls, run_kernels
 from cvvb_core.likelihood.numpy_backend import ArrayFamily, ArrayLikelihood
+from cvvb_core.likelihood.ordered import OrderedLikelihood
+from cvvb_core.likelihood.taped import CompiledTapedLikelihood, TapedLikelihood
 from cvvb_core.likelihood.terms import Kind, kept_probability, split_terms
+from cvvb_core.likelihood.unrolled import Unrolled, unroll
 from cvvb_core.model.design import Design
-from cvvb_core.model.family import NON_DECISION, CompiledFamily, is_compiled
+from cvvb_core.model.family import NON_DECISION, CompiledFamily, is_compiled, is_ordered
 from cvvb_core.model.formula import ACCUMULATOR_FACTORS
 from cvvb_core.model.predictor import every_accumulator
 from cvvb_core.model.trials import Trials
@@ -34,6 +37,14 @@ def make_likelihood(
 ) -> Likelihood:
     """`precise` is float64, otherwise float32 may be used; `floor` bounds a trial's log density."""
     family = design.model.family
+    if design.dynamic and not isinstance(design, Unrolled):
+        unrolled = unroll(design, cells.example)
+        inner = make_likelihood(unrolled, cells, precise=precise, floor=floor)
+        return (CompiledTapedLikelihood if is_compiled(family) else TapedLikelihood)(
+            unrolled, inner
+        )
+    if is_ordered(family):
+        return OrderedLikelihood(design, cast(ArrayFamily, family), cells, floor)
     if not is_compiled(family):
         return ArrayLikelihood(design, cast(ArrayFamily, family), cells, floor)
     return CompiledLikelihood(design, family, cells, 64 if precise else 32, floor)
@@ -61,7 +72,7 @@ class CompiledLikelihood:
         """Valid for as long as this object lives."""
         if gradient not in self._calls:
             self._calls[gradient] = (
-                np.array([[t.kernel(gradient).address, *t.integers] for t in self._tables]),
+                np.array([[t.kernel(gradient).address, *t.integers, 0, 0] for t in self._tables]),
                 np.array([t.reals for t in self._tables]),
             )
         return self._calls[gradient]

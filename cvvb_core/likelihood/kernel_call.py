@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 
@@ -10,7 +11,8 @@ from cvvb_core.simd.numba_cache import compiled
 from cvvb_core.simd.numba_lanes import intrinsic
 
 # A row per kernel. The integers are its address, its cell count and the addresses of its six
-# tables; the reals are the floor and the longest lapse. See `Kernel`.
+# tables, then those of rows to use in place of alpha and of the gradient, or 0. The reals are
+# the floor and the longest lapse. See `Kernel`.
 Calls = tuple[Ints, Floats]
 
 _INT, _DOUBLE, _ADDRESS = ir.IntType(64), ir.DoubleType(), ir.IntType(8).as_pointer()
@@ -34,5 +36,7 @@ def run_kernels(calls: Calls, alpha: Floats, value: Floats, gradient: Floats) ->
     for k in range(len(integers)):
         row = integers[k]
         tables = row[2], row[3], row[4], row[5], row[6], row[7]
-        arrays = (*tables, alpha.ctypes.data, value.ctypes.data, gradient.ctypes.data)
+        effects = row[8] if row[8] else np.int64(alpha.ctypes.data)
+        slopes = row[9] if row[9] else np.int64(gradient.ctypes.data)
+        arrays = (*tables, effects, value.ctypes.data, slopes)
         _call(row[0], (row[1], alpha.shape[1], reals[k, 0], reals[k, 1]), arrays)

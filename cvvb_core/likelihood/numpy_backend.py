@@ -22,7 +22,7 @@ from cvvb_core.model.trials import Trials
 Values = Mapping[str, Floats]
 
 # On the link scale. Near the cube root of the machine's precision, as central differences need.
-_STEP = 1e-5
+STEP = 1e-5
 
 
 class ArrayFamily(Family, Protocol):
@@ -54,6 +54,12 @@ class ArrayLikelihood:
             if len(term.cells.example)
         ]
 
+    def given(self, states: Values, alpha: Floats) -> Floats:
+        """For `LANES` draws, with (trial, lane, ...) arrays to offer beside the parameters."""
+        for rows, _, _ in self._parts:
+            rows.offer(states)
+        return self(alpha)
+
     def __call__(self, alpha: Floats, gradient: Floats | None = None) -> Floats:
         value = np.zeros((self._design.trials.n_subjects, alpha.shape[1]))
         for first in range(0, alpha.shape[1], LANES):
@@ -76,7 +82,7 @@ class _Rows:
         from scipy.sparse import csr_array  # Slow to import, and no built-in family needs it.
 
         rows, count = np.repeat(cells.example, np.diff(cells.offsets)), cells.count
-        self._design, self._family, self._size = design, family, len(rows)
+        self._design, self._family, self._rows, self._size = design, family, rows, len(rows)
         source, order = design.trials, np.arange(len(rows))
         times = np.repeat(cells.rt if family.timed else np.full(len(rows), np.nan), LANES)
         self._trials = replace(source.take(np.repeat(rows, LANES)), rt=times)
@@ -84,7 +90,7 @@ class _Rows:
         self._subjects = csr_array(
             (count, (source.subject.codes[rows], order)), (source.n_subjects, len(rows))
         )
-        self._parameters = {parameter.name: parameter for parameter in design.model.parameters}
+        self._parameters = {p.name: p for p in design.model.family_parameters}
         self._maps, self._constants = {}, {}
         for name, parameter in self._parameters.items():
             accumulators = every_accumulator(source, rows)
@@ -99,6 +105,10 @@ class _Rows:
             shape = (accumulators.size, design.n_rows)
             matrix = csr_array((weight.ravel(), (owner, index.ravel())), shape)
             self._maps[name] = matrix, matrix.T.tocsr()
+
+    def offer(self, states: Values) -> None:
+        for name, state in states.items():
+            self._constants[name] = state[self._rows].reshape(-1, *state.shape[2:])
 
     def linked(self, alpha: Floats) -> Values:
         return {
@@ -189,10 +199,10 @@ class _Rows:
         slopes = {}
         for name in self._own(linked):
             link, columns = self._parameters[name].link, []
-            for step in _STEP * np.eye(linked[name].shape[1]):
+            for step in STEP * np.eye(linked[name].shape[1]):
                 up, down = (to_natural(link, linked[name] + sign * step) for sign in (1, -1))
                 columns.append(function({**values, name: up}) - function({**values, name: down}))
-            slopes[name] = np.column_stack(columns) / (2 * _STEP)
+            slopes[name] = np.column_stack(columns) / (2 * STEP)
         return slopes
 
     def _with_lapses(self, term: _Term, values: Values, if_lapsed: Floats, slopes: bool) -> _Term:

@@ -10,17 +10,36 @@ import numpy as np
 from cvvb_core.arrays import Floats, Ints
 from cvvb_core.errors import ModelError
 from cvvb_core.grouping import cached_on_first
-from cvvb_core.model.family import LAPSE, NON_DECISION, Parameter, to_linked, to_natural
+from cvvb_core.model.family import (
+    LAPSE,
+    NON_DECISION,
+    Parameter,
+    is_compiled,
+    is_ordered,
+    to_linked,
+    to_natural,
+)
 from cvvb_core.model.formula import ACCUMULATOR_FACTORS, MATCH, Formula
+from cvvb_core.model.learning import (
+    SIGN,
+    SUM,
+    LearningRate,
+    is_learned,
+    learned_names,
+    learner_of,
+    mixing,
+)
 from cvvb_core.model.predictor import (
     MAX_EFFECTS,
     Predictor,
     build_predictor,
     every_accumulator,
+    is_dynamic,
+    sides_of,
     typical_rows,
 )
 from cvvb_core.model.specification import Model
-from cvvb_core.model.trials import NO_RESPONSE, Trials
+from cvvb_core.model.trials import NO_RESPONSE, TRIAL, Trials
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +85,27 @@ class Design:
         """The data columns by which parameters vary within a subject."""
         names = {name for p in self.predictors.values() for name in p.names}
         names |= set(getattr(self.model.family, "columns", ()))  # A user's family may read some.
+        names |= {TRIAL if is_learned(self.trials, name) else name for name in self.dynamic}
         return tuple(sorted(names - set(ACCUMULATOR_FACTORS)))
+
+    @cached_property
+    def dynamic(self) -> tuple[str, ...]:
+        """The covariates that depend on parameters: learned values, and trends with a rate."""
+        return tuple(dict.fromkeys(name for p in self.predictors.values() for name in p.dynamic))
+
+    @property
+    def is_sequential(self) -> bool:
+        """Whether a trial depends on all before it. Each trial is then a cell of its own."""
+        return TRIAL in self.columns
+
+    @property
+    def learners(self) -> tuple[str, ...]:
+        learned = (name for name in self.dynamic if is_learned(self.trials, name))
+        return tuple(dict.fromkeys(map(learner_of, learned)))
+
+    @cached_property
+    def parameters(self) -> dict[str, Parameter]:
+        return {parameter.name: parameter for parameter in self.model.parameters}
 
     @property
     def lapse_max(self) -> float:
@@ -87,19 +126,51 @@ class Design:
 
     def table(self, name: str, rows: Ints, accumulators: Ints) -> tuple[Ints, Floats]:
         """A parameter's (row, accumulator, term) places in the flattened alpha, and weights."""
-        index, weight = self.predictors[name].table(self.trials, rows, accumulators)
-        subjects = self.trials.subject.codes[rows, None, None]
+        return self.table_for(self.trials, name, rows, accumulators)
+
+    def table_for(self, trials: Trials, name: str, rows: Ints, sides: Ints) -> tuple[Ints, Floats]:
+        """The same for other trials with the same columns, such as those of the history."""
+        index, weight = self.predictors[name].table(trials, rows, sides)
+        subjects = trials.subject.codes[rows, None, None]
         return index + self.first_effect[name] + subjects * len(self.effects), weight
 
     def values(self, alpha: Floats, rows: Ints) -> dict[str, Floats]:
-        """Every parameter on its natural scale, as (row, accumulator) arrays."""
-        accumulators = every_accumulator(self.trials, rows)
-        values = {name: np.full(accumulators.shape, x) for name, x in self.constants.items()}
-        for name, predictor in self.predictors.items():
-            index, weight = self.table(name, rows, accumulators)
-            linked = (alpha.ravel()[index] * weight).sum(axis=-1)
-            values[name] = to_natural(predictor.parameter.link, linked)
-        return values
+        """`values_for` some of the design's own trials, where nothing is learned."""
+        return self.values_for(self.trials.take(rows), alpha, {})
+
+    def values_for(
+        self, trials: Trials, alpha: Floats, learned: Mapping[str, Floats]
+    ) -> dict[str, Floats]:
+        """The family's parameters on their natural scales, as (trial, accumulator) arrays.
+
+        `learned` has each learner's (trial, response) values.
+        """
+        shape = len(trials), len(trials.response.levels)
+        return {
+            p.name: np.broadcast_to(self.value_for(trials, p.name, alpha, learned), shape)
+            for p in self.model.family_parameters
+        }
+
+    def value_for(
+        self, trials: Trials, name: str, alpha: Floats, learned: Mapping[str, Floats]
+    ) -> Floats:
+        """One parameter, as a (trial, side) array."""
+        parameter, rows = self.parameters[name], np.arange(len(trials))
+        sides = sides_of(parameter, trials, rows)
+        if name in self.constants:
+            return np.full(sides.shape, self.constants[name])
+        index, weight = self.table_for(trials, name, rows, sides)
+        for t, term in enumerate(self.predictors[name].terms):
+            for covariate in term.dynamic:
+                if covariate in trials.trends:
+                    rate = self.value_for(trials, f"{covariate}.rate", alpha, {})
+                    time = trials.covariates[covariate][:, None]
+                    weight[..., t] *= trials.trends[covariate].curve(time, rate)
+                    continue
+                which, share = mixing(covariate, self.model.family, parameter, trials, rows, sides)
+                values = learned[learner_of(covariate)][rows[:, None, None], which]
+                weight[..., t] *= (values * share).sum(axis=-1)
+        return to_natural(parameter.link, (alpha.ravel()[index] * weight).sum(axis=-1))
 
 
 def build_design(model: Model, trials: Trials) -> Design:
@@ -113,7 +184,9 @@ def build_design(model: Model, trials: Trials) -> Design:
             constants[parameter.name] = formula.constant
             continue
         _check_names(trials, parameter, formula)
-        predictor = build_predictor(trials, parameter, formula)
+        relative = parameter.name in getattr(model.family, "relative", ())
+        predictor = build_predictor(trials, parameter, formula, relative)
+        _check_dynamic(model, trials, predictor)
         if predictor.effects:
             predictors[parameter.name] = predictor
         else:
@@ -126,7 +199,8 @@ def build_design(model: Model, trials: Trials) -> Design:
             f"{model.name} has {len(design.effects)} effects, and the limit is {MAX_EFFECTS}"
         )
     _check_scale(design)
-    _check_constant_tau(design)
+    _check_tau(design)
+    _check_rates(design)
     return design
 
 
@@ -142,6 +216,10 @@ def _check_responses(model: Model, trials: Trials) -> None:
             f"{model.family.name} takes at most {most} responses, but the data have "
             f"{len(levels)}: {', '.join(levels)}"
         )
+    if trials.withheld is not None and not is_compiled(model.family):
+        raise ModelError(
+            f"a withheld response with a deadline needs a built-in family, not {model.family.name}"
+        )
     if _has_omissions(trials) and model.observation.deadline is None:
         raise ModelError("the data have omissions: state the deadline, or exclude those trials")
 
@@ -154,11 +232,20 @@ def _check_constant(parameter: Parameter, value: float) -> None:
         raise ModelError(f"the constant {parameter.name} = {value:g} must be {allowed}")
 
 
+def known_names(trials: Trials) -> list[str]:
+    """All that a formula can use, besides the `sign` of a learning rate."""
+    learners = trials.history.feedback if trials.history else ()
+    learned = (name for learner in learners for name in learned_names(learner))
+    return [*trials.factors, *trials.covariates, *learned, *ACCUMULATOR_FACTORS]
+
+
 @cached_on_first(4096)
 def _check_names(trials: Trials, parameter: Parameter, formula: Formula) -> bool:
     where = f"{parameter.name}~{formula.text}"
-    known = [*trials.factors, *trials.covariates, *ACCUMULATOR_FACTORS]
+    known = known_names(trials)
     for name in formula.names:
+        if name == SIGN and isinstance(parameter, LearningRate):
+            continue
         if name not in known:
             hint = "".join(f" Did you mean {near}?" for near in get_close_matches(name, known, 1))
             raise ModelError(f"{where}: {name} is none of {', '.join(known)}.{hint}")
@@ -178,7 +265,40 @@ def _check_names(trials: Trials, parameter: Parameter, formula: Formula) -> bool
     return True
 
 
-def _check_constant_tau(design: Design) -> None:
+def _check_dynamic(model: Model, trials: Trials, predictor: Predictor) -> None:
+    parameter = predictor.parameter
+    where = f"{parameter.name}~{model.formulas[parameter.name].text}"
+    if predictor.dynamic and (parameter in model.offered or is_ordered(model.family)):
+        raise ModelError(
+            f"{where}: {parameter.name} cannot depend on {predictor.dynamic[0]}, which has "
+            "parameters of its own. A linear or spline trend has none"
+        )
+    if parameter in model.offered and parameter.name.endswith(".forget") and predictor.names:
+        raise ModelError(f"{where}: forgetting may differ between subjects, but not within them")
+    for name in predictor.dynamic:
+        signed = is_learned(trials, name) and not name.endswith(SUM)
+        if signed and not parameter.per_accumulator and len(trials.response.levels) > 2:
+            raise ModelError(
+                f"{where}: {parameter.name} has one value per trial, and with more than two "
+                f"responses there is no one difference of values: use {learner_of(name)}{SUM}"
+            )
+
+
+def _check_rates(design: Design) -> None:
+    """A rate whose trend or learner has no slope would be estimated from nothing."""
+    for name, formula in design.model.formulas.items():
+        kept = design.predictors[name].dynamic if name in design.predictors else ()
+        for lost in (n for n in formula.names if is_dynamic(design.trials, n) and n not in kept):
+            raise ModelError(
+                f"{name}~{formula.text}: {lost} moves every response's {name} alike, which "
+                f"changes no choice. Write {lost}:M or {lost}:R"
+            )
+
+
+def _check_tau(design: Design) -> None:
+    predictor = design.predictors.get(NON_DECISION)
+    if design.model.family.timed and predictor and not predictor.baseline:
+        raise ModelError("tau needs an intercept: take 0+ out of its formula")
     tau = design.constants.get(NON_DECISION)
     if tau and design.constants.get(LAPSE.name) == 0 and (design.trials.rt <= tau).any():
         raise ModelError(
@@ -205,13 +325,14 @@ def _check_scale(design: Design) -> None:
     common = None
     for predictor in sorted(free, key=lambda p: len(p.effects)):
         index, weight = predictor.table(trials, rows, accumulators)
+        weight = weight * [not term.dynamic for term in predictor.terms]
         matrix = np.zeros((accumulators.size, len(predictor.effects)))
         np.add.at(
             matrix,
             (np.arange(accumulators.size)[:, None], index.reshape(accumulators.size, -1)),
             weight.reshape(accumulators.size, -1),
         )
-        span = np.linalg.qr(matrix)[0]
+        span = np.linalg.qr(matrix[:, matrix.any(axis=0)])[0]
         if common is not None:
             directions, cosines, _ = np.linalg.svd(span.T @ common, full_matrices=False)
             span = span @ directions[:, cosines > 1 - 1e-9]

@@ -9,7 +9,7 @@ from typing import Literal, Protocol, TypeGuard
 import numpy as np
 
 from cvvb_core.arrays import Floats, Ints
-from cvvb_core.model.trials import Trials
+from cvvb_core.model.trials import TRIAL, Trials
 from cvvb_core.simd.functions import maximum
 from cvvb_core.simd.value import Value
 
@@ -124,6 +124,11 @@ class CompiledFamily(Family, Protocol):
 
 def is_compiled(family: Family) -> TypeGuard[CompiledFamily]:
     return hasattr(family, "log_density") and hasattr(family, "log_survival")
+
+
+def is_ordered(family: Family) -> bool:
+    """Whether it carries a state from trial to trial. See `states.OrderedFamily`."""
+    return TRIAL in getattr(family, "columns", ())
 
 
 def decision_time(rt: Value, tau: Value) -> Value:

@@ -1,4 +1,4 @@
-"""Formulas: `1`, `E*M`, `E+W`, or a number for a constant."""
+"""Formulas: `1`, `E*M`, `E+W`, `x:E`, `0+x`, or a number for a constant."""
 
 import math
 from dataclasses import dataclass
@@ -11,14 +11,26 @@ RESPONSE = "R"
 MATCH = "M"
 ACCUMULATOR_FACTORS = (RESPONSE, MATCH)
 
+# Stands for a colon that is part of a column's name, so that it joins nothing.
+LITERAL_COLON = "\\:"
+
+# Names joined by `:`, and such groups joined by `*`.
+Product = tuple[tuple[str, ...], ...]
+
 
 @dataclass(frozen=True)
 class Formula:
-    """Added terms, each a product of names; or a constant on the natural scale."""
+    """Added products; or a constant on the natural scale. `0+` takes away the `intercept`."""
 
     text: str
-    terms: tuple[tuple[str, ...], ...] = ()
+    products: tuple[Product, ...] = ()
     constant: float | None = None
+    intercept: bool = True
+
+    @property
+    def terms(self) -> tuple[tuple[str, ...], ...]:
+        """The names in each product, however they are joined."""
+        return tuple(_names(product) for product in self.products)
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -33,8 +45,8 @@ class Formula:
         """
         if self.constant is not None:
             return f"={self.constant!r}"
-        first, *others = ["*".join(sorted(term)) for term in self.terms] or ["1"]
-        return "~" + "+".join([first, *sorted(others)])
+        first, *others = [_spelled(product) for product in self.products] or ["1"]
+        return ("~" if self.intercept else "~0+") + "+".join([first, *sorted(others)])
 
 
 @lru_cache(maxsize=4096, typed=True)
@@ -45,13 +57,27 @@ def parse_formula(written: str | float) -> Formula:
             raise ModelError(f"a constant must be a finite number, not {written}")
         return Formula(f"{written:.12g}", constant=float(written))
     text = written.strip()
-    terms: dict[frozenset[str], tuple[str, ...]] = {}
-    for term in text.split("+"):
-        names = tuple(dict.fromkeys(name.strip() for name in term.split("*")))
-        if "" in names:
+    products: dict[str, Product] = {}
+    for term in text.replace(LITERAL_COLON, "\0").split("+"):
+        product = tuple(dict.fromkeys(map(_group, term.split("*"))))
+        if "" in _names(product):
             raise ModelError(
-                f'formula "{written}" has an empty name: write "1", or names joined by * or +'
+                f'formula "{written}" has an empty name: write "1", or names joined by *, : or +'
             )
-        if names != ("1",):
-            terms.setdefault(frozenset(names), names)
-    return Formula(text, tuple(terms.values()))
+        if product != (("1",),):
+            products.setdefault(_spelled(product), product)
+    # A lone 0 stays a name, so that the reader can say that constants take no quotes.
+    intercept = len(products) < 2 or products.pop("0", None) is None
+    return Formula(text, tuple(products.values()), intercept=intercept)
+
+
+def _group(text: str) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(name.strip().replace("\0", ":") for name in text.split(":")))
+
+
+def _names(product: Product) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(name for group in product for name in group))
+
+
+def _spelled(product: Product) -> str:
+    return "*".join(sorted(":".join(sorted(group)) for group in product))

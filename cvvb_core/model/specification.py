@@ -9,6 +9,7 @@ from functools import cached_property
 from cvvb_core.errors import ModelError
 from cvvb_core.model.family import LAPSE, Family, Parameter
 from cvvb_core.model.formula import Formula, parse_formula
+from cvvb_core.model.learning import learner_of
 
 
 @dataclass(frozen=True)
@@ -43,15 +44,20 @@ class Priors:
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """A family with a formula (a string) or a constant (a number) for some parameters."""
+    """A family with a formula (a string) or a constant (a number) for some parameters.
+
+    `offered` are the parameters of the study's trends and learners, named like `Q.rate`. A model
+    has only those whose trend or learner is in one of its family's formulas.
+    """
 
     family: Family
     listed: Mapping[str, str | float] = field(default_factory=dict)
     observation: Observation = Observation()
     priors: Priors = field(default_factory=Priors)
+    offered: tuple[Parameter, ...] = ()
 
     def __post_init__(self) -> None:
-        known = [parameter.name for parameter in self.parameters]
+        known = [parameter.name for parameter in (*self.family_parameters, *self.offered)]
         for name in self.listed:
             if name not in known:
                 raise ModelError(
@@ -59,8 +65,15 @@ class Model:
                 )
 
     @property
-    def parameters(self) -> tuple[Parameter, ...]:
+    def family_parameters(self) -> tuple[Parameter, ...]:
         return (*self.family.parameters, LAPSE) if self.family.timed else self.family.parameters
+
+    @cached_property
+    def parameters(self) -> tuple[Parameter, ...]:
+        own = self.family_parameters
+        formulas = (parse_formula(self.listed.get(p.name, p.default)) for p in own)
+        used = {learner_of(name) for formula in formulas for name in formula.names}
+        return (*own, *(p for p in self.offered if p.name.rpartition(".")[0] in used))
 
     @cached_property
     def formulas(self) -> dict[str, Formula]:
@@ -83,9 +96,12 @@ class Model:
         return f"{self.family.name}:" + ",".join(name + f.key for name, f in self._stated())
 
     def _stated(self) -> list[tuple[str, Formula]]:
-        """The formulas, less the constants that are at their defaults."""
+        """The formulas, less the constants that are at their defaults.
+
+        The default of an offered parameter is the study's own, so only a zero goes unsaid.
+        """
         return [
             (p.name, self.formulas[p.name])
             for p in self.parameters
-            if self.formulas[p.name].constant != p.default
+            if self.formulas[p.name].constant != (0 if p in self.offered else p.default)
         ]

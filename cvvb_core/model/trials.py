@@ -4,12 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from cvvb_core.arrays import Floats, Ints, Mask
 
+if TYPE_CHECKING:
+    from cvvb_core.model.history import History
+    from cvvb_core.model.trends import Trend
+
 NO_RESPONSE = -1
+# A column that every data set has, and in which every trial differs. No formula can spell it.
+TRIAL = "trial+order"
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +43,10 @@ class Trials:
     place in time within its subject, from 0 and counting the rows that were left out; None means
     the order of the rows. In go/no-go, `withheld` is the code of the response that cannot be seen;
     a trial on which it was made looks like any omission, and is coded as one.
+
+    Some covariates are `trends`, and some columns are lags. Those, and learned values, come from
+    the `history`, which also has the trials that were left out. `carried` keeps the columns that
+    all these were read from, so that simulated trials can be written as a file.
     """
 
     subject: Factor
@@ -48,7 +59,9 @@ class Trials:
     block: Ints | None = None
     position: Ints | None = None
     withheld: int | None = None
-    from_outcomes: frozenset[str] = frozenset()
+    trends: Mapping[str, Trend] = field(default_factory=dict)
+    history: History | None = None
+    carried: Mapping[str, Factor] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.rt)
@@ -65,6 +78,12 @@ class Trials:
             return codes
         return np.where(codes == NO_RESPONSE, self.withheld, codes)
 
+    @property
+    def from_outcomes(self) -> frozenset[str]:
+        """The names that may depend on earlier responses: learned values, and every lag."""
+        history = self.history
+        return frozenset() if history is None else history.from_outcomes.union(history.lags)
+
     def take(self, rows: Ints | Mask) -> Trials:
         """Some of the trials, with every level kept."""
         return replace(
@@ -77,6 +96,7 @@ class Trials:
             covariates={name: values[rows] for name, values in self.covariates.items()},
             block=None if self.block is None else self.block[rows],
             position=None if self.position is None else self.position[rows],
+            carried={name: factor.take(rows) for name, factor in self.carried.items()},
         )
 
     def in_time_order(self) -> Ints:
@@ -86,6 +106,8 @@ class Trials:
 
     def column(self, name: str) -> Ints | Floats:
         """A factor's codes or a covariate's values."""
+        if name == TRIAL:
+            return np.arange(len(self))
         return self.factors[name].codes if name in self.factors else self.covariates[name]
 
     def by_subject(self, name: str) -> Floats:

@@ -8,9 +8,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cvvb_core.arrays import Floats, Ints
+from cvvb_core.arrays import LANES, Floats, Ints
 from cvvb_core.grouping import changes
 from cvvb_core.likelihood.cells import Cells
+from cvvb_core.likelihood.tape import Machine
+from cvvb_core.likelihood.unrolled import unroll
 from cvvb_core.model.design import Design
 from cvvb_core.model.family import LAPSE, NON_DECISION
 from cvvb_core.model.trials import NO_RESPONSE
@@ -49,6 +51,8 @@ class TauBounds:
         if not (has_tau_bounds(design) and NON_DECISION in design.predictors and answered.any()):
             return cls.none()
         rows, fastest = cells.example[answered], cells.rt[cells.offsets[:-1][answered]]
+        if design.predictors[NON_DECISION].dynamic:
+            return MovingBounds.on_trials(design, rows, fastest)
         winners = trials.response.codes[rows, None]
         index, weight = (x[:, 0] for x in design.table(NON_DECISION, rows, winners))
         order = np.lexsort([fastest, *weight.T, *index.T[::-1]])
@@ -84,6 +88,53 @@ class TauBounds:
     @property
     def arrays(self) -> tuple[Ints, Ints, Floats, Ints, Floats]:
         return self.rows, self.offsets, self.log_time, self.others, self.weights
+
+
+@dataclass(frozen=True, eq=False)
+class MovingBounds(TauBounds):
+    """For a τ that depends on a learned value, or on a trend with a rate. Not thread-safe.
+
+    Each trial gives a constraint, whose one other term is a row of the `machine`: all of log τ but
+    its intercept. No intercept of τ enters that, so the Jacobian is as before.
+    """
+
+    machine: Machine
+
+    @classmethod
+    def on_trials(cls, design: Design, trials: Ints, fastest: Floats) -> "MovingBounds":
+        winners = design.trials.response.codes[trials, None]
+        intercept = design.table(NON_DECISION, trials, winners)[0][:, 0, 0]
+        unrolled = unroll(design, trials, [NON_DECISION])
+        rest, ones = (x[:, 0] for x in unrolled.table(NON_DECISION, trials, winners))
+        order = np.argsort(intercept, kind="stable")
+        rows, offsets = np.unique(intercept[order], return_index=True)
+        offsets, machine = np.append(offsets, len(order)), Machine(unrolled.tape)
+        return cls(rows, offsets, np.log(fastest[order]), rest[order], ones, machine)
+
+    def at(self, alpha: Floats) -> Floats:
+        points = alpha.reshape(-1, alpha.shape[-1])
+        limits = np.empty((len(points), len(self.rows)))
+        for first in range(0, len(points), LANES):
+            some = points[first : first + LANES]
+            self.machine.run(np.resize(some, (LANES, points.shape[1])).T)
+            limits[first : first + LANES] = super().at(self.machine.values.T[: len(some)])
+        return limits.reshape(*alpha.shape[:-1], -1)
+
+    def forward(self, unconstrained: Floats, alpha: Floats, log_jacobian: Floats) -> None:
+        self.machine.run(unconstrained)
+        apply_tau_bounds(*super().arrays, self.machine.values, alpha, log_jacobian, False)
+
+    def backward(self, unconstrained: Floats, gradient: Floats) -> None:
+        machine = self.machine
+        machine.run(unconstrained)
+        machine.adjoints[self.rows], gradient[self.rows] = gradient[self.rows], 0
+        apply_tau_bounds(*super().arrays, machine.values, machine.adjoints, gradient[0], True)
+        pulled = machine.pull_back()
+        gradient[: len(pulled)] += pulled
+
+    @property
+    def arrays(self) -> tuple[Ints, Ints, Floats, Ints, Floats]:
+        raise TypeError("these bounds need their tape: call `forward` and `backward`")
 
 
 @compiled

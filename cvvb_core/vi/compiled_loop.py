@@ -8,9 +8,10 @@ from numba.extending import overload
 from cvvb_core.arrays import LANES, Floats, Ints
 from cvvb_core.likelihood.compiled import CompiledLikelihood
 from cvvb_core.likelihood.kernel_call import run_kernels
+from cvvb_core.likelihood.taped import CompiledTapedLikelihood
 from cvvb_core.posterior.log_density import Posterior
 from cvvb_core.posterior.prior import add_log_prior
-from cvvb_core.posterior.tau_bounds import apply_tau_bounds
+from cvvb_core.posterior.tau_bounds import TauBounds, apply_tau_bounds
 from cvvb_core.simd.numba_cache import compiled
 from cvvb_core.simd.numba_lanes import lane_sum, load, splat, store
 from cvvb_core.vi.block_gaussian import BlockGaussian, transform, whiten
@@ -37,7 +38,8 @@ def take_steps(
     `lanes` are three arrays to work in, and `step_sizes` is as for `natural_step`.
     """
     loop, target = cast(Any, _loop).py_func, cast(Any, posterior)
-    if type(posterior) is Posterior and isinstance(posterior.likelihood, CompiledLikelihood):
+    plain = type(posterior) is Posterior and type(posterior.tau_bounds) is TauBounds
+    if plain and isinstance(posterior.likelihood, CompiledLikelihood | CompiledTapedLikelihood):
         arrays = (
             posterior.tau_bounds.arrays,
             posterior.prior.arrays,

@@ -15,8 +15,7 @@ from cvvb.estimates.coefficients import Coefficient, Summary, coefficients
 from cvvb_core.arrays import Floats
 from cvvb_core.model.design import Design, build_design
 from cvvb_core.model.family import to_natural
-from cvvb_core.model.formula import MATCH, RESPONSE
-from cvvb_core.model.predictor import every_accumulator, typical_rows
+from cvvb_core.model.predictor import cell_codes, levels_of, shown, sides_of, typical_rows
 
 _ALL_CONTRASTS_UP_TO = 3
 
@@ -89,26 +88,23 @@ class Estimates:
     def cell_means(self, name: str) -> tuple[list[str], dict[tuple[str, ...], Floats]]:
         """The parameter's group mean in each cell, on its link scale, with covariates at theirs."""
         trials, predictor = self.design.trials, self.design.predictors[name]
-        factors = list(dict.fromkeys(f for term in predictor.terms for f in term.factors))
+        plain = [term for term in predictor.terms if not (term.covariates or term.dynamic)]
+        factors = list(dict.fromkeys(f for term in plain for f in term.factors))
         rows = typical_rows(trials, frozenset(factors))
-        accumulators = every_accumulator(trials, rows)
+        accumulators = sides_of(predictor.parameter, trials, rows)
         index, weight = predictor.table(trials, rows, accumulators)
-        weight = weight * [not term.covariates for term in predictor.terms]
+        weight = weight * [not (term.covariates or term.dynamic) for term in predictor.terms]
         index = index + self.design.first_effect[name]
 
         def level(factor: str, row: int, accumulator: int) -> tuple[int, str]:
-            if factor == RESPONSE:
-                return accumulator, trials.response.levels[accumulator]
-            if factor == MATCH and trials.correct is not None:
-                return (0, "match") if accumulator == trials.correct[row] else (1, "mismatch")
-            code = trials.factors[factor].codes[row]
-            return code, trials.factors[factor].levels[code]
+            code = cell_codes(trials, [factor], np.array([row]), np.array([[accumulator]])).item()
+            return code, levels_of(trials, factor)[code]
 
         places = {
             tuple(level(factor, int(rows[i]), k) for factor in factors): (i, k)
             for i, k in np.ndindex(accumulators.shape)
         }
-        return factors, {
+        return [shown(factor) for factor in factors], {
             tuple(label for _, label in cell): self.mu[:, index[place]] @ weight[place]
             for cell, place in sorted(places.items())
         }

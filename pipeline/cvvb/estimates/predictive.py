@@ -10,7 +10,7 @@ import numpy as np
 from cvvb.estimates.parameters import Estimates
 from cvvb_core.arrays import Floats, Ints
 from cvvb_core.model.design import Design
-from cvvb_core.model.simulate import simulate
+from cvvb_core.model.simulate import simulate_each
 from cvvb_core.model.trials import NO_RESPONSE, Factor, Trials
 from cvvb_core.seeds import stream
 
@@ -118,10 +118,10 @@ def predict(estimates: Estimates, seed: int) -> Predictive:
     rng = stream(seed, design.model.key, "predictive")
     replicates = int(np.clip(_SIMULATED_TRIALS // len(trials), *_REPLICATES))
     draws = np.arange(replicates) * len(estimates.alpha) // replicates
-    sets = [trials, *(simulate(design.model, trials, estimates.alpha[i], rng) for i in draws)]
-    response = np.array([one.response.codes for one in sets])
+    sets = [trials, *simulate_each(design.model, trials, estimates.alpha[draws], rng)]
+    response = np.array([one.outcome for one in sets])
     outcomes, outcome = trials.response.levels, response
-    if trials.correct is not None:
+    if trials.correct is not None and trials.withheld is None:
         outcomes, outcome = ("correct", "error"), (response != trials.correct).astype(np.int64)
     if (response == NO_RESPONSE).any():
         outcome = np.where(response == NO_RESPONSE, len(outcomes), outcome)
@@ -147,7 +147,9 @@ def _conditions(design: Design) -> tuple[tuple[str, ...], Factor]:
         return codes
 
     chosen: list[str] = []
-    for name in sorted(trials.factors, key=lambda name: name not in used):
+    # A simulated subject has its own history, so a lagged response makes other cells in each set.
+    fixed = [name for name in trials.factors if name not in trials.from_outcomes]
+    for name in sorted(fixed, key=lambda name: name not in used):
         if cells([*chosen, name]).max() < _MAX_CONDITIONS:
             chosen.append(name)
     for name in list(chosen):

@@ -17,8 +17,8 @@ GO, WITHHELD = "go", "withheld"
 
 def withheld_rows(data: DataKeys, given: Labels) -> Mask:
     """The rows whose response is `data.withheld` by name."""
-    named = data.withheld is not None and data.correct_response is None
-    code = given.find(data.withheld) if named else None
+    by_accuracy = data.correct_response is not None
+    code = None if data.withheld is None or by_accuracy else given.find(data.withheld)
     return given.among([] if code is None else [code])
 
 

@@ -1,37 +1,94 @@
 """Each trial's block, and its place in time."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
+from cvvb.errors import InputError
 from cvvb.reading.labels import Labels
 from cvvb.reading.schema import DataKeys
 from cvvb.reading.selection import Selection
 from cvvb.reading.text import as_number
+from cvvb.text.wording import listing
 from cvvb_core.arrays import Floats, Ints
 from cvvb_core.grouping import changes
 
 
 def read_order(selection: Selection, data: DataKeys, subjects: Labels) -> tuple[Ints | None, Ints]:
-    """The block, if the study names it, and the position within its subject, of every row."""
+    """The block, if the study names it, and the position within its subject, of every row.
+
+    Where `data.trial` starts again in each block, blocks go by their numbers; or, if they have
+    names, in the order in which the rows have them.
+    """
     rows = np.arange(len(selection.table))
-    blocks = [_sort_key(selection, name, "data.block") for name in data.block]
-    keys = [subjects.codes, *(_sort_key(selection, name, "data.trial") for name in data.trial)]
+    keys: list[Ints | Floats] = [subjects.codes, *_sort_keys(selection, data.trial, "data.trial")]
     block = None
-    if blocks:
-        order, block = np.lexsort(blocks[::-1]), np.empty_like(rows)
-        block[order] = np.cumsum(changes(blocks, order)) - 1
-        kept = rows[selection.kept]
-        ordered = kept[np.lexsort([key[kept] for key in keys[::-1]])]
-        if data.trial and not changes(keys, ordered).all():
-            keys.insert(1, block)  # The count starts again in each block.
+    if data.block:
+        block = _numbered(_sort_keys(selection, data.block, "data.block"))
+        kept = [key[selection.kept] for key in (*keys, block)]
+        if data.trial and _numbered(kept).max() > _numbered(kept[:-1]).max():
+            keys[1:1] = (_block_order(selection, name, subjects) for name in data.block)
     order, position = np.lexsort(keys[::-1]), np.empty_like(rows)
     first = np.maximum.accumulate(np.where(changes([subjects.codes], order), rows, 0))
     position[order] = rows - first
     return block, position
 
 
-def _sort_key(selection: Selection, name: str, key: str) -> Floats:
-    labels = selection.labels(name, key)
-    if (empty := labels.find("")) is not None:
-        selection.require(labels.name, labels.among([empty]))
+def refuse_ambiguous_order(
+    selection: Selection, data: DataKeys, subjects: Labels, rows: Ints, options: Sequence[Ints]
+) -> None:
+    """`rows` are in time order. A count that starts again unannounced would interleave its runs.
+
+    Ties are no fault where the file has them side by side, or where they are about different
+    `options` of a learner, as when each pair of stimuli has its own count.
+    """
+    if not data.trial:
+        return
+    kept = selection.kept[rows]
+    rows, states = rows[kept], [option[kept].min(axis=1) for option in options]
+    times = _numbered([subjects.codes, *_sort_keys(selection, data.trial, "data.trial")])
+    keys = [times[rows], *(key[rows] for key in _sort_keys(selection, data.block, "data.block"))]
+    # A run is a subject's rows that follow one another in the file with the same time.
+    by_file, run = np.lexsort([rows, subjects.codes[rows]]), np.empty_like(rows)
+    run[by_file] = np.cumsum(changes(keys, by_file))
+    order = np.lexsort([rows, *states, *keys])
+    if len(clashes := np.flatnonzero(~changes([*keys, *states], order) & changes([run], order))):
+        clash = clashes[np.argmin(rows[order[clashes]])]
+        earlier, later = (selection.table.where(rows[order[clash + k]]) for k in (-1, 0))
+        raise InputError(
+            f"data.trial: the order of trials is ambiguous. {later} has the same subject and "
+            f"{listing([*data.block, *data.trial])} as {earlier}. If the count starts again, name "
+            "the block or session in data.block; if the rows are in order, leave data.trial out."
+        )
+
+
+def _numbered(keys: Sequence[Ints | Floats]) -> Ints:
+    """Each row's rank among the distinct combinations."""
+    order, rank = np.lexsort(keys[::-1]), np.empty(len(keys[0]), np.int64)
+    rank[order] = np.cumsum(changes(keys, order)) - 1
+    return rank
+
+
+def _block_order(selection: Selection, name: str, subjects: Labels) -> Ints | Floats:
+    labels = selection.labels(name, "data.block")
+    if (numbers := _numbers(selection, labels)) is not None:
+        return numbers
+    own = _numbered([subjects.codes, labels.codes])
+    return np.unique(own, return_index=True)[1][own]
+
+
+def _sort_keys(selection: Selection, names: Sequence[str], key: str) -> list[Floats]:
+    keys = []
+    for name in names:
+        labels = selection.labels(name, key)
+        if (empty := labels.find("")) is not None:
+            selection.require(labels.name, labels.among([empty]))
+        numbers = _numbers(selection, labels)
+        keys.append(labels.codes.astype(float) if numbers is None else numbers)
+    return keys
+
+
+def _numbers(selection: Selection, labels: Labels) -> Floats | None:
+    """None unless every trial has a number. Other rows without one come last."""
     numbers = np.array([as_number(level) for level in labels.levels], dtype=float)[labels.codes]
-    return labels.codes.astype(float) if np.isnan(numbers[selection.kept]).any() else numbers
+    return None if np.isnan(numbers[selection.kept]).any() else np.nan_to_num(numbers, nan=np.inf)

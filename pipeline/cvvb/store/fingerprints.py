@@ -17,8 +17,10 @@ import numpy as np
 
 from cvvb.errors import InputError
 from cvvb.store.records import digest, is_digest
+from cvvb_core.model.history import OWN_FEEDBACK
+from cvvb_core.model.learning import learned_names
 from cvvb_core.model.specification import Model
-from cvvb_core.model.trials import Factor, Trials
+from cvvb_core.model.trials import TRIAL, Factor, Trials
 from cvvb_core.settings import EvidenceSettings
 
 if TYPE_CHECKING:
@@ -85,10 +87,42 @@ def data_identity(trials: Trials) -> dict[str, Any]:
             # NaNs have many bit patterns.
             "the response times": digest(np.where(np.isnan(trials.rt), -1.0, trials.rt)),
             "the correct responses": digest(trials.correct, trials.accuracy_coded),
+            **_later_core(trials),
         },
         "columns": {name: _factor(factor) for name, factor in trials.factors.items()}
-        | {name: digest(values) for name, values in trials.covariates.items()},
+        | {name: digest(values) for name, values in trials.covariates.items()}
+        | _history_columns(trials),
     }
+
+
+def _later_core(trials: Trials) -> dict[str, str]:
+    found = {}
+    if trials.block is not None:
+        found["the blocks"] = digest(trials.block)
+    order = trials.in_time_order()
+    if not np.array_equal(order, np.argsort(trials.subject.codes, kind="stable")):
+        found["the order of trials"] = digest(order)
+    if trials.withheld is not None:
+        found["the withheld response"] = digest(trials.withheld)
+    return found
+
+
+def _history_columns(trials: Trials) -> dict[str, str]:
+    found = {
+        name: digest(trials.covariates[name], dataclasses.astuple(trend))
+        for name, trend in trials.trends.items()
+    }
+    if (history := trials.history) is None:
+        return found
+    events = history.events
+    order = found[TRIAL] = digest(
+        events.subject.codes, events.response.codes, history.event_of(trials)
+    )
+    for name, feedback in history.feedback.items():
+        rewards = np.nan_to_num(feedback.reward), np.isnan(feedback.reward)
+        mark = digest(order, feedback.option, *rewards, feedback.complete)
+        found |= dict.fromkeys([TRIAL] if name == OWN_FEEDBACK else learned_names(name), mark)
+    return found
 
 
 def changes(stored: Mapping[str, Any], asked: Mapping[str, Any]) -> list[str]:
@@ -103,9 +137,10 @@ def changes(stored: Mapping[str, Any], asked: Mapping[str, Any]) -> list[str]:
 def _data_changes(stored: Mapping[str, Any], asked: Mapping[str, Any]) -> list[str]:
     if stored["trials"] != asked["trials"]:
         return [f"the data had {stored['trials']:,} trials and now has {asked['trials']:,}"]
-    changed = [name for name, mark in asked["core"].items() if stored["core"][name] != mark]
+    core = {**asked["core"], **stored["core"]}
+    changed = [name for name in core if stored["core"].get(name) != asked["core"].get(name)]
     changed += [
-        f'the column "{name}"'
+        "the order of trials or their rewards" if name == TRIAL else f'the column "{name}"'
         for name, mark in asked["columns"].items()
         if stored["columns"].get(name, mark) != mark
     ]

@@ -11,11 +11,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cvvb.store.records import ESTIMATE, PILOT, Key, Record, digest
+from cvvb.store.trial_arrays import Arrays, read_trials
 from cvvb_core.arrays import Ints
-from cvvb_core.model.trials import Factor, Trials
+from cvvb_core.model.trials import Trials
 
 INPUTS = Key("inputs", "")
-_OPTIONAL = ("correct", "block", "position")
 
 
 class Candidate(NamedTuple):
@@ -71,43 +71,13 @@ class Inputs:
         return Key(ESTIMATE, digest(candidate.fingerprint, self.manifest["evidence"]))
 
     def to_record(self) -> Record:
-        trials = self.trials
-        arrays: dict[str, np.ndarray] = {
-            "subject": trials.subject.codes,
-            "response": trials.response.codes,
-            "rt": trials.rt,
-            "fold": self.fold_of_trial + 1,
-        }
-        optional = {name: getattr(trials, name) for name in _OPTIONAL}
-        arrays |= {name: values for name, values in optional.items() if values is not None}
-        # Numbered, because a column's name need not be a valid file name.
-        arrays |= {f"factor_{i}": f.codes for i, f in enumerate(trials.factors.values())}
-        arrays |= {f"covariate_{i}": c for i, c in enumerate(trials.covariates.values())}
-        values = {
-            "manifest": json.dumps(self.manifest),
-            "subjects": trials.subject.levels,
-            "responses": trials.response.levels,
-            "accuracy_coded": trials.accuracy_coded,
-            "factors": [[name, factor.levels] for name, factor in trials.factors.items()],
-            "covariates": list(trials.covariates),
-        }
-        return Record.of(INPUTS, "", values, arrays, dict.fromkeys(arrays, ("trial",)))
+        packed = Arrays()
+        values = {"manifest": json.dumps(self.manifest), **packed.add(self.trials)}
+        packed.put("fold", self.fold_of_trial + 1, "trial")
+        return Record.of(INPUTS, "", values, packed.arrays, packed.dims)
 
     @classmethod
     def from_record(cls, record: Record) -> Inputs:
-        values = record.values
         arrays = {name: np.array(array) for name, array in record.arrays.items()}
-        optional: dict[str, Any] = {name: arrays.get(name) for name in _OPTIONAL}
-        trials = Trials(
-            subject=Factor(tuple(values["subjects"]), arrays["subject"]),
-            response=Factor(tuple(values["responses"]), arrays["response"]),
-            rt=arrays["rt"],
-            **optional,
-            accuracy_coded=values["accuracy_coded"],
-            factors={
-                name: Factor(tuple(levels), arrays[f"factor_{i}"])
-                for i, (name, levels) in enumerate(values["factors"])
-            },
-            covariates={n: arrays[f"covariate_{i}"] for i, n in enumerate(values["covariates"])},
-        )
-        return cls(json.loads(values["manifest"]), trials, arrays["fold"] - 1)
+        trials = read_trials(record.values, arrays)
+        return cls(json.loads(record.values["manifest"]), trials, arrays["fold"] - 1)

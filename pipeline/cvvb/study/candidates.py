@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +14,7 @@ from cvvb.limits import MAX_MODELS
 from cvvb.reading.schema import as_list
 from cvvb.study.families import resolve_family
 from cvvb.study.names import Written, checked_formula, parse_name, split_family
+from cvvb.study.over_time import Offer
 from cvvb.study.schema import unknown_key
 from cvvb.text.wording import quoted
 from cvvb_core.model.family import Family, Parameter
@@ -33,10 +34,13 @@ class Block:
     listed: list[dict[str, Written]]
     rules: list[Choices]
     spec: dict[str, Any]
+    offers: tuple[Offer, ...] = ()
 
     @property
     def size(self) -> int:
-        return max(1, len(self.listed)) * math.prod(map(len, self.choices.values()))
+        """At most, since not every model has the offered parameters."""
+        choices = {offer.parameter.name: offer.choices for offer in self.offers} | self.choices
+        return max(1, len(self.listed)) * math.prod(map(len, choices.values()))
 
     def formulas(self) -> Iterator[tuple[str, Written]]:
         """Each formula, after its study key."""
@@ -45,14 +49,33 @@ class Block:
         for model in self.listed:
             yield from ((f"{self.key}.list", formula) for formula in model.values())
 
+    def models(self, observation: Observation, priors: Priors) -> Iterator[Model]:
+        """A model that uses a trend or a learner comes with each choice for its parameters."""
+        offered = tuple(offer.parameter for offer in self.offers)
+        for listed, chosen in itertools.product(self.listed or [{}], _combinations(self.choices)):
+            model = Model(self.family, listed | chosen, observation, priors, offered)
+            free = {
+                offer.parameter.name: offer.choices
+                for offer in self.offers
+                if offer.parameter in model.parameters and offer.parameter.name not in model.listed
+            }
+            for more in _combinations(free):
+                yield replace(model, listed={**model.listed, **more}) if more else model
 
-def parameters_of(family: Family) -> dict[str, Parameter]:
-    return {parameter.name: parameter for parameter in Model(family).parameters}
+
+def _combinations(choices: Choices) -> list[dict[str, Written]]:
+    return [dict(zip(choices, one, strict=True)) for one in itertools.product(*choices.values())]
 
 
-def read_blocks(tables: Sequence[Mapping[str, Any]], base: Path) -> list[Block]:
+def parameters_of(family: Family, offered: Iterable[Parameter] = ()) -> dict[str, Parameter]:
+    return {parameter.name: parameter for parameter in (*Model(family).parameters, *offered)}
+
+
+def read_blocks(
+    tables: Sequence[Mapping[str, Any]], base: Path, offers: tuple[Offer, ...] = ()
+) -> list[Block]:
     keys = ["models"] if len(tables) == 1 else [f"models[{i + 1}]" for i in range(len(tables))]
-    blocks = [_block(table, key, base) for table, key in zip(tables, keys, strict=True)]
+    blocks = [_block(table, key, base, offers) for table, key in zip(tables, keys, strict=True)]
     if (size := sum(block.size for block in blocks)) > MAX_MODELS:
         raise InputError(
             f"models: the formulas make {size:,} combinations, and the limit is {MAX_MODELS:,}. "
@@ -78,16 +101,7 @@ def expand(blocks: Sequence[Block], observation: Observation, priors: Priors) ->
     """The models in the order written, each under its first spelling."""
     models: dict[str, Model] = {}
     for block in blocks:
-        candidates = [
-            Model(
-                block.family,
-                {**listed, **dict(zip(block.choices, combination, strict=True))},
-                observation,
-                priors,
-            )
-            for listed in block.listed or [{}]
-            for combination in itertools.product(*block.choices.values())
-        ]
+        candidates = list(block.models(observation, priors))
         for model in _less_excluded(candidates, block):
             models.setdefault(model.key, model)
     return tuple(models.values())
@@ -97,9 +111,9 @@ def _identity(block: Block) -> object:
     return getattr(block.family, "fingerprint", block.family)
 
 
-def _block(table: Mapping[str, Any], key: str, base: Path) -> Block:
+def _block(table: Mapping[str, Any], key: str, base: Path, offers: tuple[Offer, ...]) -> Block:
     family, spec = resolve_family(table, key, base)
-    parameters = parameters_of(family)
+    parameters = parameters_of(family, (offer.parameter for offer in offers))
     own_keys = [*spec, "list", "exclude"]
     if clashes := [name for name in parameters if name in own_keys]:
         raise InputError(f"{key}.family: a parameter may not be called {quoted(clashes[0])}")
@@ -109,13 +123,13 @@ def _block(table: Mapping[str, Any], key: str, base: Path) -> Block:
     # In the family's order, so that the order of the keys does not matter.
     choices = _choices({n: table[n] for n in parameters if n in table}, parameters, key)
     names = as_list(table.get("list", []))
-    listed = [_listed(name, family, choices, f"{key}.list") for name in names]
+    listed = [_listed(name, family, parameters, choices, f"{key}.list") for name in names]
     rules = as_list(table.get("exclude", []))
     if not all(isinstance(rule, Mapping) and rule for rule in rules):
         raise InputError(f'{key}.exclude should be a list of rules, as in [{{ c = "1", v = "M" }}]')
     rules = [_choices(rule, parameters, f"{key}.exclude") for rule in rules]
     spec |= {**choices, "list": names, "exclude": rules}
-    return Block(key, family, choices, listed, rules, spec)
+    return Block(key, family, choices, listed, rules, spec, offers)
 
 
 def _choices(table: Mapping[str, Any], parameters: Mapping[str, Parameter], key: str) -> Choices:
@@ -131,13 +145,15 @@ def _choices(table: Mapping[str, Any], parameters: Mapping[str, Parameter], key:
     return choices
 
 
-def _listed(name: Any, family: Family, choices: Choices, key: str) -> dict[str, Written]:
+def _listed(
+    name: Any, family: Family, parameters: Mapping[str, Parameter], choices: Choices, key: str
+) -> dict[str, Written]:
     if not isinstance(name, str):
         raise InputError(f'{key} should be a list of model names, as in ["c~E, v~M"]')
     prefix, rest = split_family(name)
     if prefix is not None and prefix.casefold() != family.name.casefold():
         raise InputError(f"{key}: {quoted(name)} is not of this table's family, {family.name}")
-    listed = parse_name(rest, parameters_of(family), key)
+    listed = parse_name(rest, parameters, key)
     if both := [parameter for parameter in listed if parameter in choices]:
         raise InputError(
             f"{key}: {quoted(name)} sets {both[0]}, which also has a key of its own in this table. "
@@ -150,7 +166,9 @@ def _less_excluded(models: list[Model], block: Block) -> list[Model]:
     excluded: set[Model] = set()
     for number, rule in enumerate(block.rules, start=1):
         keys = {name: {parse_formula(f).key for f in formulas} for name, formulas in rule.items()}
-        matches = [m for m in models if all(m.formulas[name].key in keys[name] for name in keys)]
+        matches = [
+            m for m in models if all(n in m.formulas and m.formulas[n].key in keys[n] for n in keys)
+        ]
         if not matches:
             raise InputError(f"{block.key}.exclude: rule {number}, {rule}, matches no model")
         excluded.update(matches)

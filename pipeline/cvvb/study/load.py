@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -12,17 +13,22 @@ import pandas as pd
 
 from cvvb.errors import InputError
 from cvvb.reading.files import find_files
+from cvvb.reading.history import add_history
 from cvvb.reading.schema import DataKeys, as_list
 from cvvb.reading.toml import read_toml
-from cvvb.reading.trials import read_trials
+from cvvb.reading.trials import Reading, read_trials
 from cvvb.study.candidates import Block, expand, read_blocks
+from cvvb.study.colons import protect, protect_study
 from cvvb.study.consistency import check_custom_families, check_designs, check_keys
 from cvvb.study.data_warnings import cautions
 from cvvb.study.folds import check_folds
+from cvvb.study.over_time import columns_in, in_use, made_names, read_offers
 from cvvb.study.schema import CvKeys, StudyKeys, validate
 from cvvb.study.study import Study, named_model
 from cvvb.text.wording import quoted
+from cvvb_core.model.design import known_names
 from cvvb_core.model.formula import ACCUMULATOR_FACTORS, parse_formula
+from cvvb_core.model.learning import SIGN
 from cvvb_core.model.specification import Model, Observation, Priors
 from cvvb_core.model.trials import Trials
 from cvvb_core.settings import EvidenceSettings, ScreenSettings
@@ -49,22 +55,40 @@ def load_study(
         )
         return replace(study, seed=cv.seed, spec={**study.spec, "cv": cv.model_dump()})
     raw, path = _raw(study)
+    try:
+        return _load(study, raw, path, data, seed, model)
+    except InputError as error:
+        # The release read a colon as part of a column's name, and so do we if nothing else works.
+        if (literal := protect_study(raw, bool)) != protect_study(raw, lambda name: False):
+            with suppress(InputError):
+                return _load(study, literal, path, data, seed, model and protect(model, bool))
+        raise error from error.__cause__
+
+
+def _load(
+    study: StudySource,
+    raw: Mapping[str, Any],
+    path: Path | None,
+    data: DataSource | None,
+    seed: int | None,
+    model: str | None,
+) -> Study:
     base = path.parent if path else Path()
     try:
         keys = validate(StudyKeys, raw)
         if path and not isinstance(study, Study):
             _refuse_recorded_families(keys)
-        blocks = read_blocks(keys.models, base)
+        blocks = read_blocks(keys.models, base, read_offers(keys))
         check_keys(keys, blocks)
         models = _models(keys, blocks)
         include = _included(keys, models)
     except InputError as error:
         raise InputError(f"{path}: {error}" if path else str(error)) from error.__cause__
-    used = _used_names(blocks, named_model(model, models, "model") if model else None)
+    used = _used_names(blocks, models, named_model(model, models, "model") if model else None)
     source, patterns = data_source(data, keys.data.path, base)
     data_keys = keys.data.model_copy(update={"path": patterns})
     keys = keys.model_copy(update={"cv": _with_seed(keys.cv, seed), "data": data_keys})
-    reading = read_trials(source, keys.data, keys.factors, used, blocks[0].family.timed)
+    reading = _read(source, keys, used, blocks, base)
     check_designs(keys, models, reading.trials)
     check_custom_families(models, reading.trials)
     warnings = [*reading.warnings, *cautions(reading.trials, reading.excluded, models, keys)]
@@ -73,12 +97,29 @@ def load_study(
     return replace(loaded, include=include, path=path)
 
 
+def _read(
+    source: list[Path] | pd.DataFrame,
+    keys: StudyKeys,
+    used: Mapping[str, str],
+    blocks: Sequence[Block],
+    base: Path,
+) -> Reading:
+    tables = in_use(keys, used, [block.family for block in blocks])
+    columns = {name: key for name, key in used.items() if name not in made_names(tables)}
+    merged = {name: table for name, table in keys.factors.items() if not table.lag}
+    timed = blocks[0].family.timed
+    reading = read_trials(source, keys.data, merged, columns, timed, tables.columns, base)
+    trials = add_history(reading, keys.data, merged, tables)
+    warnings = list(dict.fromkeys([*reading.warnings, *reading.selection.warnings]))
+    return replace(reading, trials=trials, warnings=warnings)
+
+
 def study_from_spec(
     spec: Mapping[str, Any], trials: Trials, excluded: Mapping[str, int], warnings: Sequence[str]
 ) -> Study:
     """The study that `load_study` gave these parts for. Reads no files."""
-    keys = validate(StudyKeys, spec)
-    blocks = read_blocks(keys.models, Path())
+    keys = validate(StudyKeys, protect_study(spec, known_names(trials).__contains__))
+    blocks = read_blocks(keys.models, Path(), read_offers(keys))
     models = _models(keys, blocks)
     rebuilt = _study(keys, blocks, models, trials, excluded, warnings)
     return replace(rebuilt, include=_included(keys, models))
@@ -152,14 +193,26 @@ def _included(keys: StudyKeys, models: Sequence[Model]) -> tuple[str, ...]:
     return tuple(dict.fromkeys(included))
 
 
-def _used_names(blocks: Sequence[Block], extra: Model | None) -> dict[str, str]:
-    formulas = [formula for block in blocks for formula in block.formulas()]
-    formulas += [("model", formula) for formula in extra.listed.values()] if extra else []
+def _used_names(
+    blocks: Sequence[Block], models: Sequence[Model], extra: Model | None
+) -> dict[str, str]:
+    """Each name that the data must supply, and the study key that first has it."""
+    formulas = [(key, f) for block in blocks for key, f in block.formulas()]
     used: dict[str, str] = {}
     for key, formula in formulas:
         for name in parse_formula(formula).names:
-            if name not in ACCUMULATOR_FACTORS:
-                used.setdefault(name, key)
+            used.setdefault(name, key)
+    keys = {offer.parameter.name: offer.key for offer in blocks[0].offers}
+    needed = set()
+    for model in [*models, *([extra] if extra else [])]:
+        for parameter in model.parameters:
+            for name in columns_in(model, parameter):
+                needed.add(name)
+                used.setdefault(name, keys.get(parameter.name, "model"))
+    # A formula that only excluded models have still brings in its columns, which folds depend on.
+    used = {
+        n: key for n, key in used.items() if n in needed or n not in (*ACCUMULATOR_FACTORS, SIGN)
+    }
     for block in blocks:
         # A user's family may read columns itself.
         for name in getattr(block.family, "columns", ()):

@@ -10,7 +10,8 @@ from pydantic import BaseModel, Field, ValidationError
 
 from cvvb.errors import InputError
 from cvvb.limits import MAX_FOLDS
-from cvvb.reading.schema import AnyCase, DataKeys, FactorKeys, Keys, Name, OneOrMore
+from cvvb.reading.history_keys import LearningKeys, NamedFactorKeys, TrendKeys
+from cvvb.reading.schema import AnyCase, DataKeys, Keys, Name, OneOrMore
 from cvvb.text.wording import quoted, suggestion
 from cvvb_core.settings import EvidenceSettings, ScreenSettings
 
@@ -51,7 +52,9 @@ class StudyKeys(Keys):
     """A `models` table's keys depend on its family, and are checked with it."""
 
     data: DataKeys = DataKeys()
-    factors: dict[str, FactorKeys] = Field(default_factory=dict)
+    factors: dict[str, NamedFactorKeys] = Field(default_factory=dict)
+    trends: dict[str, TrendKeys] = Field(default_factory=dict)
+    learning: dict[str, LearningKeys] = Field(default_factory=dict)
     models: Annotated[OneOrMore[dict[str, Any]], Field(min_length=1)]
     priors: PriorKeys = PriorKeys()
     cv: CvKeys = CvKeys()
@@ -61,12 +64,16 @@ class StudyKeys(Keys):
 
 _TABLES: dict[str, type[BaseModel]] = {
     "data": DataKeys,
-    "factors": FactorKeys,
+    "factors": NamedFactorKeys,
+    "trends": TrendKeys,
+    "learning": LearningKeys,
     "priors": PriorKeys,
     "cv": CvKeys,
     "screen": ScreenKeys,
     "evidence": EvidenceKeys,
 }
+# Tables of tables, whose names are the user's.
+_NAMED = ("factors", "trends", "learning")
 _EXPECTED = {
     "model_type": "should be a table",
     "dict_type": "should be a table",
@@ -103,7 +110,7 @@ def plain(value: Any) -> Any:
 
 def unknown_key(path: Sequence[str], known: Iterable[str]) -> str:
     known, key = list(known), path[-1]
-    homes = [table for table in _TABLES if key in _keys_of(_TABLES[table]) and table != "factors"]
+    homes = [table for table in _TABLES if key in _keys_of(_TABLES[table]) and table not in _NAMED]
     homes += ["models"] if key == "family" else []
     hint = f" It belongs under [{homes[0]}]." if homes else suggestion(key, known)
     return f"unknown key {'.'.join(path)}.{hint} The keys here are {', '.join(known)}."

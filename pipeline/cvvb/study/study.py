@@ -10,11 +10,12 @@ from typing import Any
 from cvvb.errors import InputError
 from cvvb.study.candidates import parameters_of
 from cvvb.study.folds import FoldPlan, plan_folds
+from cvvb.study.colons import protect
 from cvvb.study.names import parse_name, split_family
+from cvvb.study.over_time import columns_in
 from cvvb.text.wording import listing, quoted
 from cvvb_core.errors import ModelError
-from cvvb_core.model.design import build_design
-from cvvb_core.model.formula import ACCUMULATOR_FACTORS
+from cvvb_core.model.design import build_design, known_names
 from cvvb_core.model.specification import Model
 from cvvb_core.model.trials import Trials
 from cvvb_core.settings import EvidenceSettings, ScreenSettings
@@ -43,10 +44,10 @@ class Study:
 
     def find_model(self, name: str) -> Model:
         """The candidate with this name in any spelling, or else a new model of the same data."""
-        model = named_model(name, self.models, "model")
-        loaded = [*self.trials.factors, *self.trials.covariates, *ACCUMULATOR_FACTORS]
-        for formula in model.formulas.values():
-            if unknown := [factor for factor in formula.names if factor not in loaded]:
+        loaded = known_names(self.trials)
+        model = named_model(protect(name, loaded.__contains__), self.models, "model")
+        for parameter in model.parameters:
+            if unknown := [n for n in columns_in(model, parameter) if n not in loaded]:
                 raise InputError(
                     f"model {quoted(name)} uses {listing(unknown)}, but the study's formulas use "
                     f"only {listing(loaded)}"
@@ -72,6 +73,7 @@ def named_model(name: str, models: Sequence[Model], key: str) -> Model:
             f"{listing(f'{known}:' for known in examples)}"
         )
     example = examples[family]
-    wanted = replace(example, listed=parse_name(rest, parameters_of(example.family), key))
+    parameters = parameters_of(example.family, example.offered)
+    wanted = replace(example, listed=parse_name(rest, parameters, key))
     wanted_key = wanted.key
     return next((model for model in models if model.key == wanted_key), wanted)

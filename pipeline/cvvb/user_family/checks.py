@@ -10,7 +10,7 @@ from cvvb.user_family.tracebacks import place_of
 from cvvb_core.arrays import Floats, Mask
 from cvvb_core.errors import ModelError
 from cvvb_core.model.design import Design, build_design
-from cvvb_core.model.family import NON_DECISION, to_linked, to_natural
+from cvvb_core.model.family import NON_DECISION, is_ordered, to_linked, to_natural
 from cvvb_core.model.specification import Model
 from cvvb_core.model.trials import NO_RESPONSE, Factor, Trials
 
@@ -33,6 +33,9 @@ def check_family(model: Model, trials: Trials) -> list[str]:
     problems: list[str] = []
     try:
         with np.errstate(all="ignore"):
+            if is_ordered(family):
+                values = {**values, **family.begin(values, sample)}
+                family.advance(values, sample, np.ones(len(sample)) if family.reward else None)
             problems += _check_density(family, values, sample)
             if not problems:
                 problems += _check_gradient(family, values, sample, design)
@@ -146,7 +149,9 @@ def _after_tau(family: Family, values: Values, trials: Trials) -> Mask:
 
 
 def _case(values: Values, trials: Trials, row: int) -> str:
-    parts = [f"{name} = {'/'.join(f'{x:.4g}' for x in v[row])}" for name, v in values.items()]
+    parts = [
+        f"{name} = {'/'.join(f'{x:.4g}' for x in np.ravel(v[row]))}" for name, v in values.items()
+    ]
     time = f" at {trials.rt[row]:g} s" if np.isfinite(trials.rt[row]) else ""
     response = trials.response.levels[trials.response.codes[row]]
     return f'for the response "{response}"{time} with {", ".join(parts)}'

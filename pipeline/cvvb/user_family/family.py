@@ -17,8 +17,8 @@ from cvvb.user_family.tracebacks import code_of, describe, place_of
 from cvvb_core.arrays import Floats, Ints
 from cvvb_core.errors import ModelError
 from cvvb_core.families import FAMILIES
-from cvvb_core.model.family import NON_DECISION, Conditions
-from cvvb_core.model.trials import Trials
+from cvvb_core.model.family import LAPSE, NON_DECISION, Conditions
+from cvvb_core.model.trials import TRIAL, Trials
 
 Values = Mapping[str, Floats]
 
@@ -37,6 +37,10 @@ class Family:
       for omissions and for renormalising.
     - `timed` says whether the density is of response times as well as responses.
     - `max_responses` refuses data with more; `columns` are data columns to offer as `trials[name]`.
+    - `start(p, trials)` and `learn(p, trials)` carry a state through each subject's trials, in
+      order. Each is given one trial of many subjects, and returns a dict of arrays with a row for
+      each: the state before the first trial, and after this one. Every function finds the state in
+      `p`. `reward` names the column of feedback, which `learn` finds in `trials.reward`.
 
     These arguments are its public interface; its attributes are not.
     """
@@ -53,6 +57,9 @@ class Family:
         timed: bool = True,
         max_responses: int | None = None,
         columns: Sequence[str] = (),
+        start: Callable[..., Any] | None = None,
+        learn: Callable[..., Any] | None = None,
+        reward: str | None = None,
     ) -> None:
         if not (isinstance(name, str) and re.fullmatch(r"[A-Za-z]\w*", name, re.ASCII)):
             raise InputError(f"the family's name should be letters, digits and _, not {name!r}")
@@ -63,17 +70,20 @@ class Family:
         if not (isinstance(columns, list | tuple) and all(isinstance(c, str) for c in columns)):
             raise InputError(f'columns should be a list of names, as in ["delay"], not {columns!r}')
         optional = {"gradient": gradient, "simulate": simulate, "log_survival": log_survival}
+        optional |= {"start": start, "learn": learn}
+        _check_ordered(start, learn, gradient, reward)
         self.functions = {"log_density": log_density}
         self.functions |= {role: f for role, f in optional.items() if f is not None}
         for role, function in self.functions.items():
             if not callable(function):
                 raise InputError(f"{role} should be a function, not {type(function).__name__}")
         self.name, self.timed, self.max_responses = name, bool(timed), max_responses
-        self.columns = tuple(columns)
+        self.columns, self.reward = (*columns, *([TRIAL] if learn else [])), reward
         self.parameters, self._starts = read_parameters(parameters, self.timed)
         # Set when the family is loaded from a file.
         self.source: str | None = None
         self.filename: str | None = None
+        self.reload: Callable[[], Family] | None = None
         # Set in a frozen copy.
         self._pickled: bytes | None = None
         self._fingerprint: str | None = None
@@ -85,7 +95,8 @@ class Family:
     def fingerprint(self) -> str:
         """Changes with the family's code, which is what invalidates stored results."""
         stated = (self.name, self.timed, self.columns, repr(self.parameters), self._starts)
-        return self._fingerprint or fingerprint_of(stated, self.source, self.functions)
+        later = () if self.reward is None else (self.reward,)
+        return self._fingerprint or fingerprint_of((*stated, *later), self.source, self.functions)
 
     def frozen(self) -> Family:
         """A copy that later edits to a notebook's functions and variables do not reach."""
@@ -94,10 +105,8 @@ class Family:
 
     def __reduce__(self) -> tuple[Callable[..., Family], tuple[Any, ...]]:
         """By value, since a worker may not be able to import the user's code."""
-        from cvvb.user_family.loading import family_from_source
-
-        if self.source is not None:
-            return family_from_source, (self.source, self.filename)
+        if self.reload is not None:
+            return self.reload, ()
         return _thaw, (self._pickled or pickle_by_value(vars(self)), self.fingerprint)
 
     def starts(self, rt: Floats) -> Sequence[Mapping[str, float]]:
@@ -129,6 +138,30 @@ class Family:
             slopes[name] = slope.reshape(len(trials), -1)
         return slopes
 
+    def begin(self, values: Values, trials: Trials) -> Values:
+        state = self._state("start", self._call("start", values, trials), len(trials))
+        if taken := [name for name in state if name in values]:
+            raise self._fault("start", f"returned {taken[0]}, which is the name of a parameter")
+        return state
+
+    def advance(self, values: Values, trials: Trials, reward: Floats | None) -> Values:
+        state = self._state(
+            "learn", self._call("learn", values, trials, reward=reward), len(trials)
+        )
+        parameters = {LAPSE.name, *(parameter.name for parameter in self.parameters)}
+        for name, array in state.items():
+            if name in parameters or name not in values or array.shape != values[name].shape:
+                raise self._fault("learn", f"returned {name}, which start does not, in that shape")
+        return state
+
+    def _state(self, role: str, result: Any, size: int) -> Values:
+        if not (isinstance(result, Mapping) and result):
+            raise self._fault(role, "should return a dict of arrays, with a row for each trial")
+        return {
+            name: self._array(role, x, (size, *np.shape(x)[1:]), f" for {name}", scalar=True)
+            for name, x in result.items()
+        }
+
     def simulate(self, rng: np.random.Generator, given: Conditions) -> tuple[Ints, Floats]:
         assert given.trials is not None
         return self.draw(given.values, given.trials, rng)
@@ -152,9 +185,12 @@ class Family:
     def _log_probabilities(self, role: str, values: Values, trials: Trials) -> Floats:
         return self._array(role, self._call(role, values, trials), (len(trials),))
 
-    def _call(self, role: str, values: Values, trials: Trials, *more: Any) -> Any:
+    def _call(
+        self, role: str, values: Values, trials: Trials, *more: Any, reward: Floats | None = None
+    ) -> Any:
         function = self.functions[role]
-        arguments = value_view(values, self.parameters), TrialView(trials, self.columns), *more
+        view = TrialView(trials, self.columns, reward)
+        arguments = value_view(values, self.parameters), view, *more
         try:
             with np.errstate(all="ignore"):
                 return function(*arguments)
@@ -182,6 +218,15 @@ class Family:
 
     def _fault(self, role: str, problem: str) -> ModelError:
         return ModelError(f"{place_of(self.functions[role])}: {role} {problem}")
+
+
+def _check_ordered(start: Any, learn: Any, gradient: Any, reward: Any) -> None:
+    if (start is None) != (learn is None):
+        raise InputError("start and learn go together: give both, or neither")
+    if learn is not None and gradient is not None:
+        raise InputError("with learn, the gradient is taken numerically: leave gradient out")
+    if reward is not None and not (learn is not None and isinstance(reward, str) and reward):
+        raise InputError("reward should name a column, and is only for a family with learn")
 
 
 def _thaw(pickled: bytes, fingerprint: str) -> Family:

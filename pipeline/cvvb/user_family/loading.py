@@ -1,7 +1,7 @@
 """Running a user's file to get the family that it defines."""
 
 import sys
-from functools import lru_cache
+from functools import lru_cache, partial
 from hashlib import sha256
 from importlib.util import decode_source
 from pathlib import Path
@@ -42,4 +42,5 @@ def family_from_source(source: str, filename: str) -> Family:
         )
     (family,) = found.values()
     family.source, family.filename = source, filename
+    family.reload = partial(family_from_source, source, filename)
     return family
