@@ -30,13 +30,13 @@ _INT, _DOUBLE = ir.IntType(64), ir.DoubleType()
 
 
 class Step(NamedTuple):
-    """Row `first + i` is `operation(rows index[i], numbers weight[i], *settings)`."""
+    """Row `first + i` is `operation(rows sources[i], numbers[i], *settings)`."""
 
     operation: Operation
     settings: tuple[Hashable, ...]
     first: int
-    index: Ints
-    weight: Floats
+    sources: Ints
+    numbers: Floats
 
 
 class Tape:

@@ -84,11 +84,10 @@ class _Builder:
                 which, share = mixing(covariate, family, predictor.parameter, trials, rows, sides)
                 factors[-1].append((values[np.arange(len(rows))[:, None, None], which], share))
         widths = tuple(tuple(part.shape[-1] for part, _ in term) for term in factors)
-        index, weight = (
-            np.concatenate([part[k] for term in factors for part in term], axis=-1) for k in (0, 1)
-        )
-        flat = (x.reshape(-1, x.shape[-1]) for x in (index, weight))
-        return self.tape.add(_combine, *flat, widths, "identity").reshape(sides.shape)
+        parts = [part for term in factors for part in term]
+        index = np.hstack([sources.reshape(sides.size, sources.shape[-1]) for sources, _ in parts])
+        weight = np.hstack([shares.reshape(sides.size, shares.shape[-1]) for _, shares in parts])
+        return self.tape.add(_combine, index, weight, widths, "identity").reshape(sides.shape)
 
     def _natural(self, name: str, trials: Trials, rows: Ints) -> Ints:
         """(row, side) rows of the tape, for a parameter of a trend or a learner."""

@@ -30,12 +30,14 @@ class Feedback:
     """(event, response) arrays. `option` numbers the values that a subject can learn.
 
     `reward` is what each response would have paid, and NaN where that is not known. The subject
-    saw all of them if `complete`, and otherwise only that of the response made.
+    saw all of them if `complete`, and otherwise only that of the response made, which came from
+    `column`.
     """
 
     option: Ints
     reward: Floats
     complete: bool
+    column: str = ""
 
     def seen(self, outcome: Ints) -> Floats:
         """The rewards that taught something, given each event's response; NaN elsewhere."""

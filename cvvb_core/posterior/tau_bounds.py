@@ -105,11 +105,11 @@ class MovingBounds(TauBounds):
         winners = design.trials.response.codes[trials, None]
         intercept = design.table(NON_DECISION, trials, winners)[0][:, 0, 0]
         unrolled = unroll(design, trials, [NON_DECISION])
-        rest, ones = (x[:, 0] for x in unrolled.table(NON_DECISION, trials, winners))
+        rest, ones = unrolled.table(NON_DECISION, trials, winners)
         order = np.argsort(intercept, kind="stable")
         rows, offsets = np.unique(intercept[order], return_index=True)
         offsets, machine = np.append(offsets, len(order)), Machine(unrolled.tape)
-        return cls(rows, offsets, np.log(fastest[order]), rest[order], ones, machine)
+        return cls(rows, offsets, np.log(fastest[order]), rest[order, 0], ones[:, 0], machine)
 
     def at(self, alpha: Floats) -> Floats:
         points = alpha.reshape(-1, alpha.shape[-1])

@@ -30,8 +30,8 @@ class Events:
         subject = codes_among(reading.subjects, self.trials.subject.levels)
         response = self._responses()
         invited = np.ones(len(subject), bool)
-        for rows in self.selection.matching(data.keep, "data.keep").values():
-            invited &= rows
+        for matches in self.selection.matching(data.keep, "data.keep").values():
+            invited &= matches
         seen = (response >= 0) & (response != self.trials.withheld)
         rows = np.flatnonzero((subject >= 0) & (invited | seen))
         block, position = read_order(self.selection, data, reading.subjects)

@@ -34,7 +34,7 @@ def read_feedback(events: Events, keys: LearningKeys, key: str) -> Feedback:
             f"{key}.reward: the largest reward is {largest:g}. Learned values are not standardised,"
             " and the default priors suit rewards of about 1: rescale the column, or set priors."
         )
-    return Feedback(option, reward, complete)
+    return Feedback(option, reward, complete, "" if complete else keys.reward)
 
 
 def _rewards(events: Events, keys: LearningKeys, name: str, key: str) -> Floats:

@@ -91,7 +91,7 @@ def _refuse_outcomes(
 ) -> None:
     """A model that is told a trial's own outcome would win every comparison."""
     rewards = [keys.reward for keys in tables.learning.values() if isinstance(keys.reward, str)]
-    claims = [(f"trends.{name}.over", keys.over) for name, keys in tables.trends.items()]
+    claims = [(f"trends.{name}.over", one.over) for name, one in tables.trends.items() if one.over]
     for name, keys in tables.learning.items():
         claims += [(f"{_learning_key(name)}.state", column) for column in keys.state]
         claims += [(f"{_learning_key(name)}.options", column) for column in keys.options.values()]
@@ -99,7 +99,7 @@ def _refuse_outcomes(
         if matching_names(column := merged[name].source if name in merged else name, rewards):
             claims.append(("a formula", column))
     for key, column in claims:
-        if column and matching_names(column, [data.response, data.rt, *rewards]):
+        if matching_names(column, [data.response, data.rt, *rewards]):
             raise InputError(
                 f"{key} cannot use column {quoted(column)}, which is an outcome of the trial "
                 "itself. For that of the trial before, make a [factors] table with lag = 1."

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Annotated, Any
 
 import numpy as np
@@ -10,15 +11,19 @@ from pydantic import Field
 
 from cvvb.errors import InputError
 from cvvb.limits import MAX_ROWS, MAX_SUBJECTS
+from cvvb.reading.history_keys import LearningKeys
 from cvvb.reading.schema import DataKeys, Keys, LevelKey, Name, OneOrMore
 from cvvb.reading.times import PER_SECOND
 from cvvb.simulation.export import add_filter_columns, subject_labels
+from cvvb.simulation.schedule import counted_within, reward_chances, shuffled
 from cvvb.simulation.toml_input import Source, checked, read_tables, whole_number
+from cvvb.study.schema import StudyKeys
 from cvvb.text.wording import listing, quoted
-from cvvb_core.arrays import Ints
+from cvvb_core.arrays import Floats, Ints
 
 Levels = Annotated[OneOrMore[LevelKey], Field(min_length=1)]
 _PLACEHOLDER_SECONDS = 3.0
+_BLOCKS = 4
 
 
 class DesignKeys(Keys):
@@ -27,31 +32,113 @@ class DesignKeys(Keys):
     responses: OneOrMore[LevelKey] = Field(default_factory=list)
     within: dict[Name, Levels] = Field(default_factory=dict)
     between: dict[Name, Levels] = Field(default_factory=dict)
+    blocked: OneOrMore[Name] = Field(default_factory=list)
+    blocks: int | None = Field(default=None, ge=1, le=10_000)
+    rewards: dict[str, Any] = Field(default_factory=dict)
 
 
-def stated_table(
-    design: Source, data: DataKeys, subjects: int | None, trials: int | None
-) -> pd.DataFrame:
-    """Responses and times are placeholders, there so that the study can read the table."""
+@dataclass(frozen=True)
+class Plan:
+    """Responses and times in `table` are placeholders, there so that the study can read it.
+
+    `order` has its rows in time. `rewards` has what each row's responses would pay, by learner.
+    """
+
+    table: pd.DataFrame
+    order: Ints
+    rewards: Mapping[str, Mapping[str, Floats]]
+
+
+def stated_plan(
+    design: Source,
+    study: StudyKeys,
+    learners: Mapping[str, LearningKeys],
+    subjects: int | None,
+    trials: int | None,
+) -> Plan:
     raw, where = read_tables(design, "design")
     keys = checked(DesignKeys, raw, where)
     try:
-        _check_columns(keys, data)
+        _check_columns(keys, study.data)
         subjects = _stated(subjects or keys.subjects, "subjects")
         subjects = whole_number(subjects, "subjects", 2, MAX_SUBJECTS)
         cell = _cells(keys.within, _stated(trials or keys.trials, "trials"), subjects)
-        responses = _responses(keys, data)
+        subject, cell = np.repeat(np.arange(subjects), len(cell)), np.tile(cell, subjects)
+        # The design is the same whatever the seed, so that all replications share it.
+        rng = np.random.default_rng(0)
+        table = _table(keys, study.data, subject, cell)
+        order = _add_order(table, keys, study, subject, cell, rng)
+        if learners or any(factor.lag for factor in study.factors.values()):
+            # In a fixed cycle they could all be correct, and a lag would lack a level.
+            table[study.data.response] = rng.permutation(table[study.data.response].to_numpy())
+        rewards = {
+            n: _add_rewards(table, keys, study.data, one, rng) for n, one in learners.items()
+        }
     except InputError as error:
         raise InputError(f"{where}: {error}") from None
-    subject, cell = np.repeat(np.arange(subjects), len(cell)), np.tile(cell, subjects)
-    columns = {data.subject: np.array(subject_labels(subjects), object)[subject]}
+    return Plan(add_filter_columns(table, study.data), order, rewards)
+
+
+def _table(keys: DesignKeys, data: DataKeys, subject: Ints, cell: Ints) -> pd.DataFrame:
+    columns = {data.subject: np.array(subject_labels(int(subject[-1]) + 1), object)[subject]}
     columns |= _crossed(keys.between, subject) | _crossed(keys.within, cell)
-    columns[data.response] = np.resize(np.array(responses, object), len(cell))
+    columns[data.response] = np.resize(np.array(_responses(keys, data), object), len(cell))
+    if data.correct_column and data.answer_column and data.answer_column != data.correct_column:
+        answers = [data.key_for(stimulus) for stimulus in columns[data.correct_column]]
+        columns[data.answer_column] = np.array(answers, object)
     fastest = data.rt_min or 0
     slowest = data.deadline or data.rt_max or fastest + _PLACEHOLDER_SECONDS
     seconds = fastest + (slowest - fastest) * np.linspace(0.8, 0.99, len(cell))
     columns[data.rt] = seconds * PER_SECOND[data.rt_unit]
-    return add_filter_columns(pd.DataFrame(columns), data)
+    return pd.DataFrame(columns)
+
+
+def _add_order(
+    table: pd.DataFrame,
+    keys: DesignKeys,
+    study: StudyKeys,
+    subject: Ints,
+    cell: Ints,
+    rng: np.random.Generator,
+) -> Ints:
+    """Adds the columns that the study reads blocks and times from, and gives the rows in time."""
+    data = study.data
+    if unknown := [name for name in keys.blocked if name not in keys.within]:
+        raise InputError(f"blocked: {quoted(unknown[0])} is not among the factors under within")
+    blocked = [name for name in keys.within if name in (*keys.blocked, *data.block)]
+    kind = np.zeros_like(cell)
+    for name in blocked:
+        kind = kind * len(keys.within[name]) + pd.factorize(table[name])[0]
+    counters = [name for name in data.block if name not in table]
+    blocks = keys.blocks or (_BLOCKS if keys.blocked or counters else 1)
+    order, block = shuffled(subject, cell, kind, blocks, rng)
+    position = np.empty_like(order)
+    position[order] = counted_within(subject[order])
+    for name in counters:
+        table[name] = block + 1
+    for name in (*data.trial, *(trend.over for trend in study.trends.values() if trend.over)):
+        if name not in table:
+            table[name] = position + 1
+    return order
+
+
+def _add_rewards(
+    table: pd.DataFrame,
+    keys: DesignKeys,
+    data: DataKeys,
+    learner: LearningKeys,
+    rng: np.random.Generator,
+) -> dict[str, Floats]:
+    responses = [str(response) for response in _responses(keys, data)]
+    chances = reward_chances(keys.rewards, table, responses, learner)
+    paid = dict(zip(responses, (rng.random(chances.shape) < chances).T.astype(float), strict=True))
+    if isinstance(learner.reward, str):
+        chosen = table[data.response].astype(str).to_numpy()
+        table[learner.reward] = sum(np.where(chosen == name, x, 0.0) for name, x in paid.items())
+    else:
+        for response in paid.keys() & learner.reward.keys():
+            table[learner.reward[response]] = paid[response]
+    return paid
 
 
 def check_size(rows: int) -> None:
@@ -122,7 +209,8 @@ def _responses(keys: DesignKeys, data: DataKeys) -> list[Any]:
     if keys.responses:
         return keys.responses
     if data.correct_column:
-        return (keys.within | keys.between)[data.correct_column]
+        stimuli = (keys.within | keys.between)[data.correct_column]
+        return list(dict.fromkeys(map(data.key_for, stimuli)))
     if data.correct_response is not None:
         return [data.correct_response, "error"]
     raise InputError(

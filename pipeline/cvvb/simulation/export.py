@@ -1,6 +1,6 @@
 """Simulated trials as a table, and as a file, that the same study reads."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -35,15 +35,58 @@ def add_filter_columns(table: pd.DataFrame, data: DataKeys) -> pd.DataFrame:
     return table.assign(**{n: value for n, value in filled.items() if _plain(n) not in present})
 
 
-def to_table(trials: Trials, spec: Mapping[str, Any], stated: pd.DataFrame | None) -> pd.DataFrame:
-    """`stated` is the table that a stated design's trials were read from."""
-    data = DataKeys(**spec["data"])
-    table = _conditions(trials, data, spec["factors"]) if stated is None else stated.copy()
-    table[data.response] = _labels([*trials.response.levels, None], trials.response.codes)
+def made_from(trials: Trials) -> set[str]:
+    """The factors and covariates that a study makes from the order of trials."""
+    return {*trials.trends, *(trials.history.lags if trials.history else ())}
+
+
+def to_table(
+    trials: Trials, spec: Mapping[str, Any], stated: pd.DataFrame | None, made: Collection[str] = ()
+) -> pd.DataFrame:
+    """`stated` is the table that the trials were read from, if it has just their rows.
+
+    Columns that are `made` from others are left out. Each subject's rows are in order of time.
+    """
+    data, made = DataKeys(**spec["data"]), {*made, *made_from(trials)}
+    table = _conditions(trials, data, spec["factors"], made) if stated is None else stated.copy()
+    named = trials.response.codes if data.withheld is None else trials.outcome
+    table[data.response] = _labels([*trials.response.levels, None], named)
     table[data.rt] = (trials.rt * PER_SECOND[data.rt_unit]).round(9)
+    _add_rewards(table, trials, spec)
     table = add_filter_columns(table, data)
+    if data.withheld is not None and data.correct_response is not None:
+        _code_by_accuracy(table, trials, data)
+    order = trials.in_time_order()
+    if not np.array_equal(order, np.argsort(trials.subject.codes, kind="stable")):
+        table = table.iloc[order].reset_index(drop=True)
     untimed = data.deadline is None and np.isnan(trials.rt).all()
     return table.drop(columns=data.rt) if untimed else table
+
+
+def _add_rewards(table: pd.DataFrame, trials: Trials, spec: Mapping[str, Any]) -> None:
+    """What the responses made were paid. Columns with every response's reward stay as they are."""
+    history = trials.history
+    for name, feedback in history.feedback.items() if history else ():
+        assert history is not None
+        if feedback.complete or feedback.column == spec["data"]["response"]:
+            continue
+        paid = np.fmax.reduce(feedback.seen(history.events.outcome), axis=1)
+        paid, silent = (
+            paid[history.event_of(trials)],
+            spec["learning"].get(name, {}).get("no_feedback"),
+        )
+        whole = (paid % 1 == 0).all()
+        table[feedback.column] = paid.astype(np.int64) if whole else paid
+        if silent:
+            table[feedback.column] = np.where(np.isnan(paid), silent[0], paid.astype(object))
+
+
+def _code_by_accuracy(table: pd.DataFrame, trials: Trials, data: DataKeys) -> None:
+    """Go/no-go, where the response column has accuracy and `data.omissions` marks withholding."""
+    right = trials.outcome == trials.correct
+    table[data.response] = np.where(right, np.array(data.correct_response, object), "error")
+    for name, codes in list(data.omissions.items())[:1]:
+        table[name] = np.where(trials.outcome == 0, codes[0], table[name].to_numpy(object))
 
 
 def check_destination(path: Path) -> None:
@@ -70,15 +113,20 @@ def write_table(table: pd.DataFrame, spec: Mapping[str, Any], path: Path) -> Non
         raise InputError(f"cannot write {path}: {error.strerror}") from None
 
 
-def _conditions(trials: Trials, data: DataKeys, merged: Mapping[str, Any]) -> pd.DataFrame:
+def _conditions(
+    trials: Trials, data: DataKeys, merged: Mapping[str, Any], made: Collection[str]
+) -> pd.DataFrame:
     columns: dict[str, Any] = {data.subject: _labels(trials.subject.levels, trials.subject.codes)}
     for name, factor in trials.factors.items():
-        if name not in merged:
+        if name not in merged and name not in made:
             columns[name] = _labels(factor.levels, factor.codes)
-    columns |= trials.covariates
-    if data.correct_column and trials.correct is not None:
-        columns.setdefault(data.correct_column, _labels(trials.response.levels, trials.correct))
-    used = {name: keys for name, keys in merged.items() if name in trials.factors}
+    columns |= {name: values for name, values in trials.covariates.items() if name not in made}
+    for name, factor in trials.carried.items():
+        if _plain(name) not in map(_plain, columns):
+            columns[name] = _labels(factor.levels, factor.codes)
+    if data.answer_column and trials.correct is not None:
+        columns.setdefault(data.answer_column, _labels(trials.response.levels, trials.correct))
+    used = {name: keys for name, keys in merged.items() if name in trials.factors.keys() - made}
     for keys in used.values():
         source = keys["from"]
         if _plain(source) == _plain(data.subject) and trials.subject.levels == subject_labels(

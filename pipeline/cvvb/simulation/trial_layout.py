@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,12 +10,13 @@ import pandas as pd
 
 from cvvb.errors import InputError
 from cvvb.limits import MAX_ROWS, MAX_SUBJECTS
-from cvvb.reading.schema import DataKeys
-from cvvb.simulation.design_file import check_size, stated_table
-from cvvb.simulation.export import FILLER, subject_labels
-from cvvb.simulation.toml_input import Source, read_tables, whole_number
+from cvvb.reading.labels import level_text
+from cvvb.simulation.design_file import Plan, check_size, stated_plan
+from cvvb.simulation.export import FILLER, made_from, subject_labels, to_table
+from cvvb.simulation.schedule import counted_within
+from cvvb.simulation.toml_input import Source, whole_number
 from cvvb.study import DataSource, Study, StudySource, load_study
-from cvvb.study.schema import validate
+from cvvb.study.load import planned_tables
 from cvvb.text.wording import quoted
 from cvvb_core.arrays import Ints
 from cvvb_core.errors import ModelError
@@ -50,15 +52,15 @@ def lay_out(
     if trials is not None:
         trials = whole_number(trials, "trials", 1, MAX_ROWS)
     if design is None:
-        observed = load_study(study, data, seed, model=model)
-        return Layout(_resized_study(observed, subjects, trials), observed)
-    raw = study.spec if isinstance(study, Study) else read_tables(study, "study")[0]
-    keys = validate(DataKeys, raw.get("data", {}), "data")
-    if needs_data and data is None and not keys.path and not isinstance(study, Study):
+        return _from_data(load_study(study, data, seed, model=model), subjects, trials, model)
+    keys, tables = planned_tables(study, model)
+    if needs_data and data is None and not keys.data.path and not isinstance(study, Study):
         raise InputError("there are no data to fit the model to: give its values with --from")
     if not needs_data and data is not None:
         raise InputError("with both --design and --from no data are read: leave out --data")
-    table = stated_table(design, keys, subjects, trials)
+    plan = stated_plan(design, keys, tables.learning, subjects, trials)
+    # Any other study keeps its rows in the order of cells, and so its random numbers.
+    table = plan.table.iloc[plan.order].reset_index(drop=True) if tables else plan.table
     try:
         planned = load_study(study, table, seed, model=model)
     except InputError as error:
@@ -73,6 +75,10 @@ def lay_out(
         )
     # Without times, nothing can be derived from the placeholders, such as the longest lapse.
     blank = replace(planned.trials, rt=np.full(len(table), np.nan))
+    if tables:
+        blank = _with_rewards(blank, plan)
+    elif not keys.data.trial:
+        blank = _in_order(blank, plan.order)
     return Layout(
         replace(planned, trials=blank, warnings=()),
         load_study(study, data, seed, model=model) if needs_data else None,
@@ -80,10 +86,50 @@ def lay_out(
     )
 
 
+def _in_order(trials: Trials, order: Ints) -> Trials:
+    position = np.empty_like(order)
+    position[order] = counted_within(trials.subject.codes[order])
+    return replace(trials, position=position)
+
+
+def _with_rewards(trials: Trials, plan: Plan) -> Trials:
+    """With what every response would pay, where the table has only what the placeholder did."""
+    history = trials.history
+    assert history is not None
+    feedback = dict(history.feedback)
+    for name, paid in plan.rewards.items():
+        by_level = {level_text(response): x for response, x in paid.items()}
+        reward = np.empty_like(feedback[name].reward)
+        columns = [by_level[level][plan.order] for level in trials.response.levels]
+        reward[history.event_of(trials)] = np.column_stack(columns)
+        feedback[name] = replace(feedback[name], reward=reward)
+    return replace(trials, history=replace(history, feedback=feedback))
+
+
+def _from_data(
+    study: Study, subjects: int | None, per_cell: int | None, model: str | None
+) -> Layout:
+    if study.trials.history is None:
+        return Layout(_resized_study(study, subjects, per_cell), study)
+    # Trends, lags and feedback are read afresh: the trials that were left out are not simulated.
+    trials = study.trials
+    if subjects is not None or per_cell is not None:
+        trials = resized(trials, subjects, per_cell, study.spec["data"]["trial"])
+    table = to_table(replace(trials, history=None), study.spec, None, made_from(study.trials))
+    try:
+        again = load_study(study, table, model=model)
+    except InputError as error:
+        raise InputError(f"with the trials to simulate as its data: {error}") from None
+    kept = table if len(table) == len(again.trials) else None
+    return Layout(replace(again, warnings=study.warnings), study, kept)
+
+
 def _resized_study(study: Study, subjects: int | None, per_cell: int | None) -> Study:
     if subjects is None and per_cell is None:
         return study
-    trials = resized(study.trials, subjects, per_cell)
+    trials = resized(study.trials, subjects, per_cell, study.spec["data"]["trial"])
+    # The slowest response is the default for the longest lapse, and should not depend on size.
+    trials = replace(trials, rt=np.full(len(trials), np.fmax.reduce(study.trials.rt)))
     for model in study.models:
         try:
             build_design(model, trials)
@@ -92,8 +138,13 @@ def _resized_study(study: Study, subjects: int | None, per_cell: int | None) -> 
     return replace(study, trials=trials)
 
 
-def resized(trials: Trials, subjects: int | None, per_cell: int | None) -> Trials:
-    """Each new subject copies a real one's design. Groups and stimuli keep their proportions."""
+def resized(
+    trials: Trials, subjects: int | None, per_cell: int | None, counters: Sequence[str] = ()
+) -> Trials:
+    """Each new subject copies a real one's design. Groups and stimuli keep their proportions.
+
+    Trials keep their order in time, and repeats come after. `counters` are columns that give it.
+    """
     real = trials.n_subjects
     between = [n for n in (*trials.factors, *trials.covariates) if trials.is_between_subjects(n)]
     copied = np.arange(real)
@@ -101,7 +152,10 @@ def resized(trials: Trials, subjects: int | None, per_cell: int | None) -> Trial
         order = np.lexsort([copied, *(trials.by_subject(name) for name in between[::-1])])
         copied = _spread(order, subjects)
 
-    cell = [trials.subject.codes, *(factor.codes for factor in trials.factors.values())]
+    cell = [
+        trials.subject.codes,
+        *(f.codes for n, f in trials.factors.items() if n not in trials.from_outcomes),
+    ]
     rest = [*([] if trials.correct is None else [trials.correct]), *trials.covariates.values()]
     order = np.lexsort([*cell, *rest][::-1])
     cells: list[list[Ints]] = [[] for _ in range(real)]
@@ -113,9 +167,14 @@ def resized(trials: Trials, subjects: int | None, per_cell: int | None) -> Trial
 
     labels = trials.subject.levels if subjects is None else subject_labels(subjects)
     subject = Factor(labels, np.repeat(np.arange(len(copied)), sizes))
-    taken = trials.take(np.concatenate(picked))
-    # The slowest response is the default for the longest lapse, and should not depend on size.
-    return replace(taken, subject=subject, rt=np.full(len(taken), np.fmax.reduce(trials.rt)))
+    rows = np.concatenate(picked)
+    taken = replace(trials.take(rows), subject=subject)
+    repeat = counted_within(rows + len(trials) * subject.codes)
+    time = rows if taken.position is None else taken.position
+    taken = _in_order(taken, np.lexsort([time, repeat, subject.codes]))
+    assert taken.position is not None
+    count = Factor(tuple(map(str, range(1, sizes.max() + 1))), taken.position)
+    return replace(taken, carried={**taken.carried, **dict.fromkeys(counters, count)})
 
 
 def _spread(items: Ints, count: int) -> Ints:

@@ -61,7 +61,9 @@ class Arrays:
             self.put(f"lag_{i}", lag.values, "event")
         return {
             "events": self.add(history.events, _EVENT),
-            "feedback": [[name, one.complete] for name, one in history.feedback.items()],
+            "feedback": [
+                [name, one.complete, one.column] for name, one in history.feedback.items()
+            ],
             "lags": [[name, vars(lag) | {"values": None}] for name, lag in history.lags.items()],
         }
 
@@ -93,8 +95,8 @@ def read_trials(
     if (history := values.get("history")) is None:
         return trials
     feedback = {
-        name: Feedback(arrays[f"option_{i}"], arrays[f"reward_{i}"], complete)
-        for i, (name, complete) in enumerate(history["feedback"])
+        name: Feedback(arrays[f"option_{i}"], arrays[f"reward_{i}"], *rest)
+        for i, (name, *rest) in enumerate(history["feedback"])
     }
     lags = {
         name: Lag(**lag | {"values": arrays[f"lag_{i}"], "levels": tuple(lag["levels"])})

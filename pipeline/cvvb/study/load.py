@@ -13,7 +13,7 @@ import pandas as pd
 
 from cvvb.errors import InputError
 from cvvb.reading.files import find_files
-from cvvb.reading.history import add_history
+from cvvb.reading.history import OverTime, add_history
 from cvvb.reading.schema import DataKeys, as_list
 from cvvb.reading.toml import read_toml
 from cvvb.reading.trials import Reading, read_trials
@@ -95,6 +95,21 @@ def _load(
     warnings += check_folds(keys.model_dump(by_alias=True, include={"cv", "data"}), reading.trials)
     loaded = _study(keys, blocks, models, reading.trials, reading.excluded, warnings)
     return replace(loaded, include=include, path=path)
+
+
+def planned_tables(study: StudySource, model: str | None) -> tuple[StudyKeys, OverTime]:
+    """A study's keys, and those of its tables that are in use. Reads no data."""
+    raw, path = _raw(study)
+    try:
+        keys = validate(StudyKeys, raw)
+        if path and not isinstance(study, Study):
+            _refuse_recorded_families(keys)
+        blocks = read_blocks(keys.models, path.parent if path else Path(), read_offers(keys))
+        models = _models(keys, blocks)
+    except InputError as error:
+        raise InputError(f"{path}: {error}" if path else str(error)) from error.__cause__
+    used = _used_names(blocks, models, named_model(model, models, "model") if model else None)
+    return keys, in_use(keys, used, [block.family for block in blocks])
 
 
 def _read(

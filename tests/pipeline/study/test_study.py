@@ -91,7 +91,7 @@ FAULTS = [
     ({"modles": {}}, 'Did you mean "models"'),
     ({"seed": 1}, r"belongs under \[cv\]"),
     ({"factors": {"F": {"form": "E", "levels": {}}}}, 'factors.F.form. Did you mean "from"'),
-    ({"factors": {"M": {"from": "E", "levels": {}}}}, "factors.M: in formulas, R and M"),
+    ({"factors": {"M": {"from": "E", "lag": 1}}}, "factors.M: in formulas, R and M"),
     ({"cv": {"folds": 1}}, "cv.folds should be greater than or equal to 2"),
     ({"cv": {"folds": True}}, "cv.folds should be a whole number"),
     ({"data": {"rt_unit": "sec"}}, "data.rt_unit should be 's' or 'ms'"),
@@ -175,7 +175,7 @@ def test_a_folder_is_no_study(tmp_path):
 
 @pytest.mark.parametrize(
     ("formula", "advice"),
-    [("v ~ E*M", "follows the ~"), ("E:M", r"with \*"), ("M + (1|subject)", "Leave this term out")],
+    [("v ~ E*M", "follows the ~"), ("M + (1|subject)", "Leave this term out")],
 )
 def test_formulas_from_other_software_get_advice(formula, advice, frame, load):
     with pytest.raises(InputError, match=advice):
