@@ -43,7 +43,7 @@ _SLOWEST = 1e-12
 class RDM(Race):
     """Each accumulator diffuses towards its own threshold, from `c` to `c + A` away.
 
-    With `linear_drift`, effects add to `v` and do not multiply it, and below zero it counts as zero.
+    With `linear_drift`, effects add to `v` instead of multiplying it. Below zero it counts as zero.
     """
 
     linear_drift: bool = False

@@ -9,8 +9,8 @@ from typing import Any
 
 from cvvb.errors import InputError
 from cvvb.study.candidates import parameters_of
-from cvvb.study.folds import FoldPlan, plan_folds
 from cvvb.study.colons import protect
+from cvvb.study.folds import FoldPlan, plan_folds
 from cvvb.study.names import parse_name, split_family
 from cvvb.study.over_time import columns_in
 from cvvb.text.wording import listing, quoted

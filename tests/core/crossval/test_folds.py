@@ -9,6 +9,7 @@ from cvvb_core.crossval.fit_fold import Split, fit_fold
 from cvvb_core.crossval.folds import assign_folds, split_by
 from cvvb_core.crossval.schedule import read_schedule
 from cvvb_core.errors import ModelError
+from cvvb_core.model.history import History, Lag
 from cvvb_core.model.trials import Factor
 from support import normal_model
 from support.toy import MODEL, blank, simulated
@@ -46,9 +47,8 @@ def test_no_fold_depends_on_an_outcome(by):
 
     def with_lag(one):
         lagged = one.response.take(np.roll(np.arange(len(one)), 1))
-        return replace(
-            one, factors={**one.factors, "lag": lagged}, from_outcomes=frozenset({"lag"})
-        )
+        history = History(one, lags={"lag": Lag(1, "response", one.rt, lagged.levels)})
+        return replace(one, factors={**one.factors, "lag": lagged}, history=history)
 
     changed = replace(trials, response=other.response, rt=other.rt)
     np.testing.assert_array_equal(folds_of(by, with_lag(trials)), folds_of(by, with_lag(changed)))

@@ -109,6 +109,7 @@ def test_a_laboratorys_study_reads_back_exactly_what_was_simulated(tmp_path, nam
         load_study(LAB_STUDY, tmp_path / name),
     )
     assert not read.excluded
+    drawn = drawn.take(drawn.in_time_order())
     np.testing.assert_allclose(read.trials.rt, drawn.rt, rtol=1e-12)
     assert read.trials.response.levels == drawn.response.levels == ("-b", "=1+1")
     for column in ("E", "F", "x"):
