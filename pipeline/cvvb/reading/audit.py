@@ -2,18 +2,27 @@
 
 from collections.abc import Collection, Iterator, Mapping
 
+import numpy as np
+
 from cvvb.limits import MAX_LEVELS
 from cvvb.reading.derived import subject_parts
 from cvvb.reading.identity import restarts, split_people
 from cvvb.reading.labels import Labels
-from cvvb.reading.path_columns import BIDS_SUBJECT, FILE_COLUMN, is_bids
+from cvvb.reading.path_columns import (
+    BIDS_SUBJECT,
+    FILE_COLUMN,
+    FOLDER_COLUMN,
+    FOLDER_PATTERN,
+    is_bids,
+    shared_folders,
+)
 from cvvb.reading.schema import DataKeys
 from cvvb.reading.selection import Selection
 from cvvb.reading.text import MISSING, matching_names
 from cvvb.reading.toml import toml_line
 from cvvb.text.wording import counted, listing, quoted
 from cvvb_core.arrays import Mask
-from cvvb_core.model.trials import Trials
+from cvvb_core.model.trials import Factor, Trials
 
 _MOST_COLUMNS = 4
 
@@ -41,11 +50,19 @@ def _merged_people(
 ) -> Iterator[str]:
     factors = {name: labels.factor(selection.kept) for name, labels in columns.items()}
     blocks = [name for name in columns if matching_names(name, data.block)]
+    table = selection.table
+    if (folders := shared_folders(table.paths)) and not table.has(FOLDER_COLUMN):
+        names, codes = np.unique(folders, return_inverse=True)
+        codes = np.repeat(codes, np.diff(table.starts))[selection.kept]
+        factors[FOLDER_COLUMN] = Factor(tuple(names.tolist()), codes)
     for found in restarts(trials.subject.codes, trials.rt, factors, blocks):
+        lines = toml_line("subject", [found.column, *subject_parts(data.subject)])
+        if not table.has(found.column):
+            lines += f" and {toml_line('path_pattern', FOLDER_PATTERN)}"
         yield (
             f"Subjects' ids may start again in each level of {quoted(found.column)}. If so, "
             f"{found.people} people were read as {trials.n_subjects}, and comparisons are wrong: "
-            f"write {toml_line('subject', [found.column, *subject_parts(data.subject)])} under "
+            f"write {lines} under "
             f"[data]. If the same people were in each, add {quoted(found.column)} to data.block."
         )
 

@@ -19,6 +19,7 @@ _PACKERS: dict[bytes, Callable[[Path], Any]] = {
     b"\xfd7zXZ": lzma.open,
 }
 _CHUNK_BYTES = 2**22
+_DATA_SUFFIXES = ("csv", "tsv", "json", "dat", "txt", "xlsx", "mat", "parquet", "sav", "dta", "rds")
 
 
 def find_files(patterns: Sequence[str], base: Path) -> list[Path]:
@@ -28,6 +29,16 @@ def find_files(patterns: Sequence[str], base: Path) -> list[Path]:
         for path in _matches(pattern, base):
             found.setdefault(path.resolve(), path)
     return list(found.values())
+
+
+def folder_pattern(folder: Path) -> str | None:
+    """A glob for the trials of a BIDS data set, or for the commonest kind of data file there."""
+    kinds = ["sub-*/**/*_events.tsv", "sub-*/**/*_beh.tsv"]
+    if not any(next(folder.glob(kind), None) for kind in kinds):
+        kinds = [f"{depth}*.{suffix}" for depth in ("", "*/") for suffix in _DATA_SUFFIXES]
+    counts = {kind: len(list(folder.glob(kind))) for kind in kinds}
+    best = max(counts, key=counts.__getitem__)
+    return os.path.join(glob.escape(str(folder)), best) if counts[best] else None
 
 
 def read_bytes(path: Path, limit: int) -> bytes:

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import special
 
 from cvvb.reading.key_maps import cross_counts
+from cvvb.reading.path_columns import FILE_COLUMN
 from cvvb_core.arrays import Floats, Ints, Mask
 from cvvb_core.model.trials import Factor
 
@@ -22,7 +23,7 @@ _GROUP = re.compile(r"group|grp|diagnos|cohort|^(site|lab|school|sample|study|ex
 _GROUP_LEVEL = re.compile(r"patients?|controls?|healthy|young(er)?|old(er)?|child(ren)?|adults?")
 _PERSONAL = re.compile(r"age|sex|gender|handedness|birth.*")
 _OCCASION = r"ses|sess|session|run|block|blk|day|visit|part|phase|wave|pre|post"
-_OCCASION_NAME = re.compile(rf"({_OCCASION})s?(n|nr|no|num|number|id|index|thisn)?|file|task")
+_OCCASION_NAME = re.compile(rf"({_OCCASION})s?(n|nr|no|num|number|id|index|thisn)?|task")
 _OCCASION_TEXT = re.compile(
     rf"(?<![a-z])({_OCCASION})(?![a-z])|20\d\d[-_](\d\d|[a-z]{{3}})[-_]\d\d"
 )
@@ -49,7 +50,11 @@ def restarts(
     subjects = subject.max() + 1
     scattered = np.count_nonzero(np.diff(subject)) + 1 - subjects
     seen: list[Mask] = []
-    by_name = sorted(columns, key=lambda name: not _GROUP.search(_plain(name)))
+    # Of columns that change together, one named as a group or as an occasion speaks for all.
+    by_name = sorted(
+        (name for name in columns if name != FILE_COLUMN),
+        key=lambda n: (not _GROUP.search(_plain(n)), not _OCCASION_NAME.fullmatch(_plain(n))),
+    )
     for name in by_name:
         column = columns[name]
         if name in apart or not 2 <= len(column.levels) <= _MAX_GROUPS or "" in column.levels:
@@ -91,13 +96,13 @@ def _same_people(subject: Ints, level: Ints, rt: Floats | None) -> bool:
     shape = subject.max() + 1, level.max() + 1
     cells, size = np.ravel_multi_index((subject[timed], level[timed]), shape), shape[0] * shape[1]
     counts = np.bincount(cells, minlength=size).reshape(shape)
-    sums: Floats = np.bincount(cells, np.log(rt[timed]), size).reshape(shape)
+    sums = np.bincount(cells, np.log(rt[timed]), size).reshape(shape)
     pair = np.argsort(np.count_nonzero(counts, axis=0))[-2:]
     both = (counts[:, pair] > 0).all(axis=1)
-    means = sums[both][:, pair] / counts[both][:, pair]
+    means = np.divide(sums[both][:, pair], counts[both][:, pair])
     if (n := len(means)) < 4 or not np.ptp(means, axis=0).all():
         return False
-    r = min(np.corrcoef(means.T)[0, 1], 1 - 1e-12)
+    r = min(np.asarray(np.corrcoef(means.T))[0, 1], 1 - 1e-12)
     return bool(special.stdtr(n - 2, -r * np.sqrt((n - 2) / (1 - r * r))) < _SAME_PEOPLE)
 
 

@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -13,6 +14,7 @@ from cvvb.text.wording import quoted
 # Several files gain a column of this name, which says which file a row came from.
 FILE_COLUMN = "file"
 BIDS_SUBJECT = "sub"
+FOLDER_COLUMN, FOLDER_PATTERN = "folder", "{folder}/*"
 
 _BIDS_NAME = re.compile(r"sub-[A-Za-z0-9+]+(_[a-z]+-[A-Za-z0-9+]+)*_[A-Za-z0-9]+\..+")
 _ENTITY = re.compile(r"([a-z]+)-([A-Za-z0-9+]+)_")
@@ -42,6 +44,14 @@ def add_path_columns(sheets: Sequence[Sheet], paths: Sequence[Path], pattern: st
 
 def is_bids(paths: Sequence[Path]) -> bool:
     return bool(paths) and all(_BIDS_NAME.fullmatch(path.name) for path in paths)
+
+
+def shared_folders(paths: Sequence[Path]) -> list[str]:
+    """Each file's folder, if a few folders hold several files each, as those of groups would."""
+    names = [Path(os.path.abspath(path)).parent.name for path in paths]
+    counts = Counter(names).values()
+    few = 1 < len(counts) <= min(counts, default=0) and not is_bids(paths)
+    return names if few else []
 
 
 def participants_file(paths: Sequence[Path]) -> Path | None:

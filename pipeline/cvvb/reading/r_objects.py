@@ -20,12 +20,13 @@ from cvvb.reading.sheet import Request, Sheet
 ELEMENT_COLUMN = "element"
 # What the object of an .rds file is called, since it has no name.
 _UNNAMED = "data"
+# R's codes of types that rdata cannot parse, and of ones that are stored in the same way: raw
+# vectors like strings, named environments like namespaces, and markers like the global one.
+_STORED_LIKE = {24: 9, 247: 249, 248: 249, 250: 253, 252: 253}
 
 
 def read_r(path: Path, request: Request) -> Sheet:
-    import rdata
-
-    root = rdata.parser.parse_data(read_bytes(path, MAX_DATA_BYTES)).object
+    root = _parse(read_bytes(path, MAX_DATA_BYTES))
     walk = _Walk(request.encoding or "utf-8")
     if _kind(root) == "LIST":
         for name, item in walk.pairs(root):
@@ -33,6 +34,29 @@ def read_r(path: Path, request: Request) -> Sheet:
     else:
         walk.visit("", root, 0)
     return read_found(path, "data frame", walk.frames, request, walk.lists)
+
+
+def _parse(content: bytes) -> Any:
+    import rdata
+
+    try:
+        return rdata.parser.parse_data(content).object
+    except (NotImplementedError, ValueError):
+        if (start := content.find(b"X\n", 0, 8)) < 0:
+            raise
+    from rdata.parser import DEFAULT_ALTREP_MAP
+    from rdata.parser._xdr import ParserXDR
+
+    class Lenient(ParserXDR):
+        def parse_R_object(self, *lists: Any, **options: Any) -> Any:
+            if len(lists) < 3 and options.get("info_int") is None:
+                view, at = self.file.getbuffer(), self.file.tell() + 3
+                view[at] = _STORED_LIKE.get(view[at], view[at])
+            return super().parse_R_object(*lists, **options)
+
+    body = memoryview(content)[start + 2 :]
+    parser = Lenient(body, expand_altrep=True, altrep_constructor_dict=DEFAULT_ALTREP_MAP)
+    return parser.parse_all().object
 
 
 def _plain(item: Any) -> Any:

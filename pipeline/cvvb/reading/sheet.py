@@ -61,7 +61,7 @@ class Sheet:
     """`columns` are keyed by position in `header`. `places` are the rows' numbers in the file.
 
     `context` holds the other columns of few levels, as levels and codes: they show what the study
-    may have overlooked. `headerless` means that `header` looks like a row of data.
+    may have overlooked. `headerless` is the first row, if it looks like data and not like names.
     """
 
     source: str
@@ -73,7 +73,7 @@ class Sheet:
     guessed_encoding: str | None = None
     warnings: list[str] = field(default_factory=list)
     context: dict[int, tuple[Texts, NDArray[np.uint8]]] = field(default_factory=dict)
-    headerless: bool = False
+    headerless: tuple[str, ...] = ()
 
     def texts(self, position: int) -> Texts:
         if position in self.columns:
@@ -142,7 +142,7 @@ def from_grid(source: str, rows: Iterator[NumberedRow], request: Request, delimi
     elif delimited and _has_unnamed_row_names(len(header), body):
         header.insert(0, "")
     sheet = Sheet(source, header, {}, np.empty(0, np.int64), "line" if delimited else "row")
-    sheet.headerless = headerless
+    sheet.headerless = tuple(header) if headerless else ()
     if like_data := [place for place, cells in start[:at] if _resembles(cells, body)]:
         sheet.warnings.append(
             f"{source}: {sheet.place_word} {like_data[0]} looks like data, but was skipped "
@@ -197,11 +197,12 @@ def from_columns(
 
 def missing_header(sheet: Sheet) -> str:
     """What to say of a sheet that is `headerless`."""
-    width = len(sheet.header)
+    width = len(sheet.headerless)
     return (
         f"{sheet.source} seems to have no header: where the columns' names should be, it has "
-        f"{listing(sheet.header, most=8)}. Name its {width} columns in order, with --columns for "
-        f"`cvvb init`, or under [data] in a study: columns = [{_placeholders(width)}]"
+        f"{listing(sheet.headerless, most=8)}. Name its {width} columns in order, with "
+        "--columns for `cvvb init`, or under [data] in a study: "
+        f"columns = [{_placeholders(width)}]"
     )
 
 

@@ -18,7 +18,7 @@ SHORTEST_MEDIAN = 0.05
 _SENTINELS = (99, 99.9, 99.99, 999, 999.9, 999.99, 9999, 99999, 999999, 9999999)
 
 
-def _find_sentinels(written: Floats) -> Mask:
+def find_sentinels(written: Floats) -> Mask:
     """Codes such as 999, among positive times in the file's unit.
 
     999 ms is also a time. It counts as a code only if it is far too slow, too frequent, or a
@@ -52,7 +52,7 @@ def is_spike(value: float, count: int | np.integer, others: Floats) -> bool:
 def exclude_non_times(selection: Selection, written: Floats, answered: Mask, name: str) -> None:
     selection.exclude(answered & np.isnan(written), "missing response time")
     selection.exclude(answered & (written <= 0), "zero or negative response time")
-    sentinels = _find_sentinels(np.where(selection.kept & answered, written, np.nan))
+    sentinels = find_sentinels(np.where(selection.kept & answered, written, np.nan))
     selection.exclude(sentinels, "sentinel response time")
     if sentinels.any():
         codes = ", ".join(f"{value:.10g}" for value in np.unique(written[sentinels]))

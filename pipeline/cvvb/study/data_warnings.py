@@ -1,12 +1,14 @@
 """What is legal in a data set, but more often a mistake or a danger to the fit."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy import special
 
 from cvvb.reading.text import MISSING
 from cvvb.reading.times import is_spike
+from cvvb.study.outcome_warnings import outcome_warnings
 from cvvb.study.schema import StudyKeys
 from cvvb.text.wording import counted, listing, quoted
 from cvvb_core.arrays import Ints, Mask
@@ -23,11 +25,15 @@ def cautions(
     trials: Trials, excluded: Mapping[str, int], models: Sequence[Model], keys: StudyKeys
 ) -> list[str]:
     answered = trials.take(trials.response.codes != NO_RESPONSE)
-    found = [*_losses(trials, excluded), *_accuracy(answered), *_subjects(trials, keys.cv.folds)]
-    found += _levels("The response", answered.response)
+    # In go/no-go, to withhold is a response too.
+    chosen = replace(trials, response=Factor(trials.response.levels, trials.outcome))
+    chosen = chosen.take(trials.outcome != NO_RESPONSE)
+    found = [*_losses(trials, excluded), *_accuracy(chosen), *_subjects(trials, keys.cv.folds)]
+    found += _levels("The response", chosen.response)
     for name, factor in trials.factors.items():
         found += _levels(f"Factor {quoted(name)}", factor)
-        found += _outcome_in_disguise(name, answered)
+    formulas = {formula.names for model in models for formula in model.formulas.values()}
+    found += outcome_warnings(trials, formulas, trials.from_outcomes)
     if models[0].family.timed:
         found += [*_fast_guesses(answered, models), *_slow_times(answered, keys)]
     return found
@@ -95,20 +101,6 @@ def _levels(subject: str, factor: Factor) -> Iterator[str]:
                 f"{subject} has the level {quoted(level)} in only {counted(count, 'trial')}. "
                 "If it is a slip, correct it or list it in data.exclude."
             )
-
-
-def _outcome_in_disguise(name: str, trials: Trials) -> Iterator[str]:
-    factor = trials.factors[name]
-    outcomes = [trials.response.codes]
-    outcomes += [] if trials.correct is None else [trials.response.codes == trials.correct]
-    for outcome in outcomes:
-        pairs = np.unique(factor.codes * len(trials.response.levels) + outcome)
-        if outcome.min() != outcome.max() and len(pairs) == len(np.unique(factor.codes)):
-            yield (
-                f"Factor {quoted(name)} gives away the response or its accuracy on every trial, "
-                "so models that use it will win unfairly."
-            )
-            return
 
 
 def _fast_guesses(trials: Trials, models: Sequence[Model]) -> Iterator[str]:

@@ -1,0 +1,189 @@
+"""Signs that a column was measured at or after the response, and so cannot explain it.
+
+A design sets its factors before the trial, in planned proportions. An outcome either gives the
+response, its accuracy or its time away, or comes in proportions that differ from person to person.
+"""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from cvvb.reading.key_maps import cross_counts
+from cvvb_core.arrays import Floats, Ints
+
+# All chosen, not tuned.
+# Cells give an outcome away when they leave this share of its uncertainty. Without a correct
+# response to go by, an easy stimulus would leave little too, so then they must leave none.
+_LEFT = 0.05
+# Less uncertainty than this, in trials, can vanish by chance.
+_ENOUGH = 6
+# A factor is in blocks if it changes this much less often than it would in a random order.
+_BLOCKED = 1 / 3
+_UNLIKELY = 1e-4
+# The share of the variance of ranked times beyond which an unbalanced factor is suspect.
+_STRONG = 0.25
+_SAME_RANKS = 0.9
+
+_AFTER = re.compile(
+    r"conf|confid.*|certain(ty)?|rating|wager|feedback|fb|outcome|won|win|earn(ed|ings?)|score"
+    r"|acc|accuracy|correct|iscorrect|errors?|outliers?|censor(ed)?|timeout|timedout|pas|vividness"
+)
+_BEFORE = re.compile(
+    r"prev(ious)?|last|lag(ged)?\d*|post|after|prior|cue|cond(ition)?|type|group|instructions?"
+    r"|ans(wer)?|resp(onse)?|key|side|prob(ability)?|level"
+)
+
+
+def words(name: str) -> list[str]:
+    """`trialRT_ms` is trial, rt and ms."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", name)
+    return re.findall(r"[^\W\d_]+", spaced.casefold())
+
+
+def is_of_earlier_trial(name: str) -> bool:
+    return any(re.fullmatch(r"prev.*|last|lag(ged)?|post|after", word) for word in words(name))
+
+
+def cells(columns: Sequence[Ints]) -> Ints:
+    """A number for each combination of codes."""
+    codes = np.zeros(len(columns[0]), np.int64)
+    for column in columns:
+        codes = codes * (column.max() + 1) + column
+        if codes.max() > len(codes):
+            codes = np.unique(codes, return_inverse=True)[1]
+    return codes
+
+
+def determines(cause: Ints, effect: Ints) -> bool:
+    last = np.zeros(cause.max() + 1, np.int64)
+    last[cause] = effect
+    return bool(np.array_equal(last[cause], effect))
+
+
+def comes_in_runs(codes: Ints, subject: Ints) -> bool:
+    """The rows are in order of time within each subject."""
+    changes = np.count_nonzero((np.diff(codes) != 0) & (np.diff(subject) == 0))
+    return bool(changes < _BLOCKED * _chance_changes(codes, subject))
+
+
+def centred(values: Floats, groups: Ints) -> Floats:
+    means = np.bincount(groups, values) / np.bincount(groups).clip(1)
+    return np.asarray(values - means[groups])
+
+
+@dataclass(frozen=True)
+class Outcomes:
+    """What happened on each trial, subject by subject in order of time. `rt` may have gaps."""
+
+    subject: Ints
+    response: Ints
+    correct: Ints | None
+    rt: Floats
+
+    def given_away(self, codes: Ints) -> str | None:
+        """What these cells reveal, if anything. Each subject has their own parameter in a cell."""
+        own = cells([self.subject, codes])
+        if self.correct is None:
+            return "the response" if _reveals(own, self.subject, self.response, 0) else None
+        hits = (self.response == self.correct).astype(np.int64)
+        if _reveals(own, self.subject, hits, _LEFT):
+            return "the accuracy"
+        known = cells([self.subject, self.correct])
+        if _reveals(cells([own, self.correct]), known, self.response, _LEFT):
+            return "the response"
+        return None
+
+    def splits_times(self, codes: Ints) -> bool:
+        """Whether the levels are ranges of each subject's times."""
+        timed = np.flatnonzero(self.rt > 0)
+        if not len(timed):
+            return False
+        order = timed[np.lexsort([self.rt[timed], self.subject[timed]])]
+        subject, codes = self.subject[order], codes[order]
+        expected = _chance_changes(codes, subject)
+        changes = np.count_nonzero((np.diff(codes) != 0) & (np.diff(subject) == 0))
+        subjects = len(np.unique(subject))
+        needed = len(np.unique(cells([subject, codes]))) - subjects
+        # A flag for outliers has one boundary more than it needs: there are fast and slow ones.
+        spare, excess = min(needed, subjects), expected - needed
+        enough = excess >= max(5 * _ENOUGH, 2 * spare)
+        return bool(enough and changes - needed <= spare + _LEFT * excess)
+
+    def follows_times(self, values: Floats) -> bool:
+        timed = self.rt > 0
+        if not timed.any():
+            return False
+        x, y = (_ranks(column[timed], self.subject[timed]) for column in (values, self.rt))
+        return bool(abs(x @ y) > _SAME_RANKS * np.sqrt((x @ x) * (y @ y)))
+
+    def looks_measured(self, name: str, codes: Ints) -> str | None:
+        """Why a factor that gives nothing away outright may still be an outcome."""
+        if is_of_earlier_trial(name) or determines(self.subject, codes):
+            return None
+        if comes_in_runs(codes, self.subject):
+            return None
+        counts = cross_counts(self.subject, codes)
+        counts = counts[counts.any(axis=1)][:, counts.any(axis=0)]
+        expected = np.outer(counts.sum(axis=1), counts.sum(axis=0)) / counts.sum()
+        freedom = (len(counts) - 1) * (counts.shape[1] - 1)
+        alike = special.chdtrc(freedom, ((counts - expected) ** 2 / expected).sum())
+        totals = counts.sum(axis=0)
+        if alike > 1 - _UNLIKELY or np.ptp(counts, axis=0).max() <= 1:
+            return None  # Closer than chance allows: the proportions were planned.
+        if named_like_outcome(name):
+            return "its name is that of a rating or an outcome"
+        even = special.chdtrc(len(totals) - 1, totals.var() * len(totals) / totals.mean())
+        if even > _UNLIKELY or totals.max() < 1.5 * totals.min() or not counts.all(axis=1).any():
+            return None
+        share, chance = self._explained(codes)
+        if share > _STRONG or (alike < _UNLIKELY and chance < _UNLIKELY):
+            return "its levels are in unplanned proportions, and go with the time or the accuracy"
+        return None
+
+    def _explained(self, codes: Ints) -> tuple[float, float]:
+        """The largest share of the variance of time or accuracy within subjects, and its p."""
+        timed = self.rt > 0
+        measures = [(_ranks(self.rt[timed], self.subject[timed]), codes[timed])] * bool(timed.any())
+        if self.correct is not None:
+            measures.append((centred((self.response == self.correct) * 1.0, self.subject), codes))
+        shares = [1 - np.sum(centred(y, x) ** 2) / (y @ y) for y, x in measures if y.any()]
+        share = float(max(shares, default=0.0))
+        return share, float(special.chdtrc(len(np.unique(codes)) - 1, share * len(codes)))
+
+
+def named_like_outcome(name: str) -> bool:
+    own = words(name)
+    return any(map(_AFTER.fullmatch, own)) and not any(map(_BEFORE.fullmatch, own))
+
+
+def _chance_changes(codes: Ints, subject: Ints) -> float:
+    own = cells([subject, codes])
+    return float((1 - np.bincount(own)[own] / np.bincount(subject)[subject]).sum())
+
+
+def _ranks(values: Floats, subject: Ints) -> Floats:
+    """Within each subject, between -1/2 and 1/2. Ties share a rank."""
+    own = np.unique(
+        cells([subject, np.unique(values, return_inverse=True)[1]]), return_inverse=True
+    )
+    counts = np.bincount(own[1])
+    middle = (np.cumsum(counts) - counts / 2)[own[1]]
+    return centred(middle, subject) / np.bincount(subject)[subject]
+
+
+def _disagreement(groups: Ints, outcome: Ints) -> Floats:
+    """For each trial, the share of the others in its group with another outcome; NaN if alone."""
+    alike = cells([groups, outcome])
+    size = np.bincount(groups)[groups]
+    return np.where(size > 1, (size - np.bincount(alike)[alike]) / (size - 1).clip(1), np.nan)
+
+
+def _reveals(groups: Ints, baseline: Ints, outcome: Ints, left: float) -> bool:
+    """Gini's impurity, without each trial's own vote, so that small cells do not look pure."""
+    before = np.nan_to_num(_disagreement(baseline, outcome))
+    after = _disagreement(groups, outcome)
+    after = np.where(np.isnan(after), before, after)
+    return bool(before.sum() >= _ENOUGH and after.sum() <= left * before.sum())

@@ -1,0 +1,317 @@
+"""Each fault's whole kind: other names and other codes than those of the known cases."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import cvvb
+from cvvb.study import load_study
+from cvvb.study.schema import StudyKeys
+from support.lab_data import assert_same_trials, drafted, experiment, hits, offered
+
+TIDY = experiment()
+NAMES = {
+    "subject": ["subject", "Participant", "ppt_id", "SubjID", "VP"],
+    "cond": ["cond", "level", "Schwierigkeit", "trial_type", "x1"],
+    "S": ["S", "category_shown", "Reiz", "target", "x2"],
+    "response": ["response", "ResponseKey", "Antwort", "sidechoice", "x3"],
+    "rt": ["rt", "RT_dec", "Zeit", "choiceRT", "x4"],
+}
+
+
+def top(text):
+    return " ".join(text.split("\n[data]")[0].replace("#", " ").split())
+
+
+@settings(derandomize=True, deadline=None, database=None, max_examples=20)
+@given(
+    names=st.fixed_dictionaries({key: st.sampled_from(names) for key, names in NAMES.items()}),
+    order=st.permutations(list(NAMES)),
+    keys=st.sampled_from([("left", "right"), ("1", "2"), ("z", "m")]),
+    ms=st.booleans(),
+)
+def test_names_and_order_of_columns_do_not_change_the_reading(names, order, keys, ms):
+    data = TIDY.replace(dict(zip(("left", "right"), keys, strict=True)))
+    data = data.assign(rt=data.rt * (1000 if ms else 1))[order].rename(columns=names)
+    study, summary, text = drafted(data)
+    assert_same_trials(summary, TIDY)
+    assert (study["data"]["response"], list(summary["factors"])) == (
+        names["response"],
+        [names["cond"]],
+    )
+    for name in (names["rt"], names["response"]):
+        assert (f'"{name}" was taken' in top(text)) == (name in ("Zeit", "x4", "Antwort", "x3"))
+
+
+def test_a_subject_is_not_guessed_by_values_alone():
+    with pytest.raises(cvvb.InputError, match='may be --subject "who"'):
+        cvvb.init(TIDY.rename(columns={"subject": "who"}))
+
+
+def two_groups(name, levels):
+    data = experiment(10)
+    return data.assign(
+        **{name: np.where(data.subject > 5, *levels)}, subject=(data.subject - 1) % 5
+    )
+
+
+def test_restarting_ids_are_mended_or_pointed_out():
+    assert drafted(two_groups("Kohorte", ("patients", "controls")))[1]["subjects"] == 10
+    data = two_groups("arm", ("a", "b"))
+    study, summary, text = drafted(data)
+    assert summary["subjects"] == 5
+    study["data"] |= offered(text, "subject")
+    assert cvvb.check(study, data=data)["subjects"] == 10
+
+
+def test_one_block_of_each_condition_is_not_two_people():
+    data = TIDY.assign(drug=np.tile(np.repeat(["placebo", "caffeine"], 60), 6))
+    study, summary, text = drafted(data)
+    assert (summary["subjects"], "start again" in text) == (6, False)
+    assert "drug" in study["models"]["c"]
+
+
+@pytest.mark.parametrize(
+    "name", ["p{}_run{}.csv", "P0{}/day{}/trials.csv", "s{}_dots_2021-03-0{}_10h15.csv"]
+)
+def test_a_person_with_several_files_is_one_subject(name, tmp_path):
+    for (subject, part), rows in TIDY.groupby(["subject", TIDY.index % 120 // 60 + 1]):
+        path = tmp_path / name.format(subject, part)
+        path.parent.mkdir(parents=True, exist_ok=True)
+        rows.drop(columns="subject").to_csv(path, index=False)
+    files = tmp_path / "**/*.csv"
+    assert_same_trials(drafted(files)[1], TIDY)
+    study = {"data": {"subject": "file", "correct_column": "S"}, "models": {}}
+    (warning,) = cvvb.check(study, data=files)["warnings"]
+    study["data"] |= offered(warning, "path_pattern") | offered(warning, "subject")
+    assert_same_trials(cvvb.check(study, data=files), TIDY)
+
+
+@pytest.mark.parametrize("with_ids", [False, True])
+def test_a_folder_for_each_group(with_ids, tmp_path):
+    for (group, subject), rows in two_groups("g", ("old", "young")).groupby(["g", "subject"]):
+        (tmp_path / group).mkdir(exist_ok=True)
+        rows.drop(columns=["g"] + ["subject"] * (not with_ids)).to_csv(
+            tmp_path / group / f"s{subject}.csv", index=False
+        )
+    summary = drafted(tmp_path / "*/*.csv")[1]
+    assert (summary["subjects"], summary["between_subjects"]) == (10, ["folder"])
+
+
+def test_a_table_of_subjects_is_drafted_and_found_from_anywhere(cli, tmp_path):
+    TIDY.to_csv(tmp_path / "d.csv", index=False)
+    pd.DataFrame({"id": range(1, 7), "dose": list("ababab")}).to_csv(tmp_path / "people.csv")
+    options = ["--subject-table", tmp_path / "people.csv", "--out", tmp_path / "a/study.toml"]
+    assert cli("init", tmp_path / "d.csv", *options)[0] == 0
+    assert cvvb.check(tmp_path / "a/study.toml")["between_subjects"] == ["dose"]
+
+
+@pytest.mark.parametrize("scored", [True, False])
+def test_counterbalanced_keys(scored):
+    key = np.where((TIDY.response == "left") == (TIDY.subject % 2 == 1), "f", "j")
+    data = TIDY.drop(columns="response").assign(key=key, **({"acc": hits(TIDY)} if scored else {}))
+    study, summary, text = drafted(data)
+    assert_same_trials(summary, TIDY)
+    assert summary["responses"]["f"] == (TIDY.response == "left").sum()
+    assert study["data"]["other_key_maps"][0]["where"] == {"subject": ["2", "4", "6"]}
+    assert ("other way round" in top(text)) != scored
+
+
+def test_one_confused_subject_is_not_counterbalancing():
+    data = TIDY.copy()
+    data.loc[data.subject == 3, "response"] = data.response.map({"left": "right", "right": "left"})
+    study, summary, _ = drafted(data)
+    assert "key_map" not in study["data"]
+    assert_same_trials(summary, data)
+
+
+@pytest.mark.parametrize("words", [("richtig", "falsch"), ("2", "1"), ("OK", "X"), ("Y", "N")])
+def test_accuracy_in_any_words(words):
+    data = TIDY.drop(columns=["S", "response"]).assign(Accuracy=np.where(hits(TIDY), *words))
+    _, summary, text = drafted(data)
+    assert_same_trials(summary, TIDY)
+    assert ("commoner" in top(text)) == (words[0] != "Y")
+
+
+def test_a_column_called_correct_may_hold_the_answer():
+    data = TIDY.replace({"left": "0", "right": "1"}).rename(columns={"S": "correct"})
+    assert_same_trials(drafted(data)[1], TIDY)
+
+
+@pytest.mark.parametrize(("code", "time"), [("9", 2.5), ("-1", 0), ("miss", np.nan), (None, 2.5)])
+def test_timeouts_get_no_accumulator(code, time):
+    data, late = TIDY.copy(), TIDY.index % 17 == 0
+    data.loc[late, "rt"] = time
+    if code is not None:
+        data.loc[late, "response"] = code
+    summary = drafted(data)[1]
+    assert_same_trials(summary, TIDY[~late])
+    assert summary["excluded"] == {"no response": late.sum()}
+
+
+@pytest.mark.parametrize("said", ["", "SOUND ENDED"])
+def test_event_rows_under_any_name(said):
+    events = TIDY.assign(response=said, rt=TIDY.rt[::-1].to_numpy(), kind="screen")
+    data = pd.concat([events, TIDY.assign(kind="keyboard")]).sort_index(kind="stable")
+    study, summary, _ = drafted(data)
+    assert_same_trials(summary, TIDY)
+    assert study["data"]["keep"] == {"kind": ["keyboard"]}
+
+
+def test_jspsych_json_with_a_file_for_each_subject(tmp_path):
+    for subject, rows in TIDY.groupby("subject"):
+        screens = [{"trial_type": "survey", "rt": 9000, "response": {"age": 20, "hand": "l"}}]
+        for row in rows.itertuples():
+            screens.append({"trial_type": "html", "task": "fixation", "rt": None, "response": None})
+            keys = {"response": row.response, "correct_response": row.S, "cond": row.cond}
+            screens.append({"trial_type": "image", "task": "dots", "rt": 1000 * row.rt} | keys)
+        numbered = [screen | {"trial_index": i} for i, screen in enumerate(screens)]
+        (tmp_path / f"{subject}.json").write_text(json.dumps(numbered))
+    summary = drafted(tmp_path / "*.json")[1]
+    assert_same_trials(summary, TIDY)
+    assert (list(summary["factors"]), summary["warnings"]) == (["cond"], [])
+
+
+@pytest.mark.parametrize("stems", [("{}_a", "{}_b"), ("words.{}", "pictures.{}")])
+def test_routines_are_combined_but_practice_is_not(stems):
+    def routine(rows, stem):
+        return rows.rename(columns={name: stem.format(name) for name in ("response", "rt")})
+
+    parts = [
+        routine(rows, stem) for (_, rows), stem in zip(TIDY.groupby("cond"), stems, strict=True)
+    ]
+    data = pd.concat([routine(experiment(trials=24, seed=1), "practice.{}"), *parts])
+    summary = drafted(data)[1]
+    assert_same_trials(summary, TIDY)
+    assert not [warning for warning in summary["warnings"] if "out" in warning]
+
+
+def test_outcomes_under_any_name_are_passed_over_with_the_reason():
+    rng = np.random.default_rng(1)
+    slow = TIDY.rt > TIDY.groupby("subject").rt.transform("median")
+    sure = hits(TIDY) - 3 * TIDY.rt + rng.normal(0, 0.4, len(TIDY))
+    data = TIDY.assign(a=slow, b=np.digitize(sure, [-2.5, -1.5, -0.5]), d=np.log(TIDY.rt))
+    data["e"] = hits(TIDY) == (TIDY.subject > 3)
+    _, summary, text = drafted(data)
+    assert list(summary["factors"]) == ["cond"]
+    assert '"a", "d": it gives away the response time' in text
+    assert '"b": it seems to be measured' in text
+    assert '"e": it gives away the accuracy' in text
+
+
+def test_only_what_is_known_beforehand_moves_the_threshold():
+    cue = np.random.default_rng(0).choice(["speed", "accuracy"], len(TIDY))
+    study, _, text = drafted(TIDY.assign(k=cue, payment=np.where(TIDY.index // 20 % 2, "a", "b")))
+    assert {"k", "payment"} <= set(study["models"]["c"])
+    assert not any("cond" in formula for formula in study["models"]["c"])
+    assert "cond" in offered(text, "c")["c"]
+    assert study["models"]["s"] == ["1", "M"]
+
+
+def test_stray_times_are_trimmed_and_said():
+    assert not {"rt_min", "rt_max"} & set(drafted(TIDY)[0]["data"])
+    data = TIDY.copy()
+    data.loc[[3, 50, 200], "rt"] = [0.02, 0.11, 600]
+    _, summary, text = drafted(data)
+    assert_same_trials(summary, TIDY.drop([3, 50, 200]))
+    assert "Leaves out 2 responses" in text and "up to 600" in text
+
+
+def test_block_and_trial_columns():
+    place = TIDY.index % 120
+    data = TIDY.assign(Session=place // 60, blockNr=place // 20 % 3, trial_no=place % 20)
+    for rows in (data, data.sample(frac=1, random_state=0)):
+        keys = drafted(rows)[0]["data"]
+        assert (keys["block"], keys["trial"]) == (["Session", "blockNr"], "trial_no")
+    keys = drafted(TIDY.assign(k=place // 20, m=place))[0]["data"]
+    assert (keys["block"], keys["trial"]) == ("k", "m")
+    # A count that starts again, with nothing to say where, would scramble the order.
+    assert "trial" not in drafted(TIDY.assign(trial=place % 20))[0]["data"]
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_trend_is_offered_only_where_there_is_one(seed):
+    data = experiment(seed=seed)
+    drift = np.repeat(np.random.default_rng(seed).normal(0, 0.08, len(data) // 10), 10)
+    assert "trends" not in drafted(data.assign(rt=data.rt * np.exp(drift)))[0]
+    study = drafted(data.assign(rt=data.rt * (1.1 - data.index % 120 / 600)))[0]
+    assert study["trends"] == {"practice": {"shape": "linear"}}
+    assert "practice" in study["models"]["c"]
+
+
+def learners(rate):
+    rng, data = np.random.default_rng(0), experiment(10).drop(columns="S")
+    values, choices, rewards = {}, [], []
+    for state in zip(data.subject, data.cond, strict=True):
+        q = values.setdefault(state, [0.5, 0.5])
+        choices.append(int(rng.random() < 1 / (1 + np.exp(5 * (q[0] - q[1])))))
+        rewards.append(int(rng.random() < (0.7 if choices[-1] == (state[1] == "easy") else 0.4)))
+        q[choices[-1]] += rate * (rewards[-1] - q[choices[-1]])
+    return data.assign(response=np.where(choices, "top", "bottom"), feedback=rewards)
+
+
+@pytest.mark.parametrize("name", ["feedback", "Gewinn"])
+def test_feedback_is_drafted_as_learning(name):
+    study, summary, _ = drafted(learners(0.4).rename(columns={"feedback": name}))
+    assert study["learning"] == {
+        "Q": {"reward": name, "state": "cond", "start": 0.5, "rate": ["1", "sign"]}
+    }
+    assert "0+Q" in study["models"]["v"]
+    assert name not in summary["factors"]
+
+
+def test_feedback_that_teaches_nothing_is_not():
+    for data in (learners(0), TIDY.assign(feedback=hits(TIDY) * 1)):
+        study, summary, _ = drafted(data)
+        assert "learning" not in study
+        assert "feedback" not in summary["factors"]
+
+
+def test_choices_without_times_get_the_softmax():
+    models = drafted(learners(0.4).drop(columns="rt"))[0]["models"]
+    assert (models["family"], models["u"][-1]) == ("softmax", "0+Q")
+
+
+@pytest.mark.parametrize("column", ["stimulus", "corrAns", "correct"])
+def test_go_nogo_with_one_key(column):
+    go, wanted = TIDY.response == "left", TIDY.S == "left"
+    data = TIDY[["subject", "cond"]].assign(key=np.where(go, "space", "None"), rt=TIDY.rt.where(go))
+    data[column] = {
+        "stimulus": np.where(wanted, "X", "K"),
+        "corrAns": np.where(wanted, "space", ""),
+        "correct": hits(TIDY),
+    }[column]
+    trials = load_study(drafted(data)[0], data).trials
+    assert np.array_equal(trials.outcome == trials.withheld, ~go)
+    assert np.array_equal(trials.outcome == trials.correct, hits(TIDY))
+
+
+def test_missing_times_are_not_withheld_responses():
+    data = TIDY.assign(acc=hits(TIDY), rt=TIDY.rt.mask(TIDY.index % 7 == 0))
+    for columns in (["response", "S"], ["S"]):
+        assert_same_trials(drafted(data.drop(columns=columns))[1], data.dropna())
+
+
+def test_a_row_of_totals_is_no_subject():
+    data = TIDY.drop(columns="S").assign(acc=hits(TIDY) * 1)
+    total = pd.DataFrame([{"subject": "Total", "rt": data.rt.sum(), "acc": data.acc.sum()}])
+    assert_same_trials(drafted(pd.concat([data, total]))[1], TIDY)
+
+
+def test_a_factor_with_a_gap_comes_with_the_line_that_admits_it():
+    text = drafted(TIDY.assign(cond=TIDY.cond.mask(TIDY.index == 5)))[2]
+    assert offered(text, "exclude") == {"exclude": {"cond": [""]}}
+
+
+@pytest.mark.skipif("search" not in StudyKeys.model_fields, reason="needs [search]")
+def test_many_factors_are_searched():
+    rng = np.random.default_rng(0)
+    data = TIDY.assign(**{name: rng.choice(["p", "q"], len(TIDY)) for name in ("B", "C", "D")})
+    study = drafted(data)[0]
+    assert study["models"]["v"] == {"always": "M", "any": ["cond", "B", "C", "D"]}
+    assert study["search"] == {"max_models": 300}
+    assert "search" not in drafted(TIDY)[0]
