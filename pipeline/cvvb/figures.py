@@ -18,6 +18,7 @@ from cvvb.estimates.parameters import Estimates, read_estimates
 from cvvb.estimates.predictive import Predictive, predict
 from cvvb.plots import comparisons
 from cvvb.plots import predictive as checks
+from cvvb.plots.over_trials import draw_over_trials
 from cvvb.plots.parameters import draw_correlations, draw_fits, draw_parameters
 from cvvb.plots.recovery import confusion_matrix, recovery_curve
 from cvvb.text.wording import listing, quoted
@@ -33,6 +34,7 @@ __all__ = [
     "densities",
     "evidence",
     "inclusion",
+    "over_trials",
     "parameters",
     "quantiles",
     "ranking",
@@ -106,6 +108,11 @@ def subject_densities(run: RunSource, model: str | None = None) -> Figure:
 def subject_fits(run: RunSource, model: str | None = None) -> Figure:
     """Predicted against observed shares and quantiles, for each subject in each condition."""
     return checks.draw_subject_fits(_predictive(run, model, None))
+
+
+def over_trials(run: RunSource, model: str | None = None, *, subject: str | None = None) -> Figure:
+    """Choices and response times as the experiment goes on: for all subjects, or for one."""
+    return draw_over_trials(_predictive(run, model, subject), _estimates(run, model)[0].design)
 
 
 def compare_fits(first: Any, second: Any, labels: tuple[str, str] | None = None) -> Figure:

@@ -92,9 +92,9 @@ class Predictive:
         # A spread finer than the data's own grain would make any difference look significant.
         return Check(
             counts[0],
-            _compare(counts / totals, 1 / totals),
-            _compare(quantiles, np.array(_TICK)),
-            _compare(1 / quantiles, _TICK / quantiles[0] ** 2),
+            compare(counts / totals, 1 / totals),
+            compare(quantiles, np.array(_TICK)),
+            compare(1 / quantiles, _TICK / quantiles[0] ** 2),
         )
 
     def densities(self, groups: Ints, size: int, bins: int) -> tuple[Floats, Compared]:
@@ -109,7 +109,7 @@ class Predictive:
             shown = (place >= 0) & (place < bins)
             cells = (groups * shape[1] + outcome)[shown] * bins + place[shown].astype(int)
             heights.append(np.bincount(cells, minlength=np.prod(shape)).reshape(shape) / totals)
-        return edges, _compare(np.array(heights) / (edges[1] - edges[0]), np.array(0.0))
+        return edges, compare(np.array(heights) / (edges[1] - edges[0]), np.array(0.0))
 
 
 def predict(estimates: Estimates, seed: int) -> Predictive:
@@ -177,7 +177,7 @@ def _quantiles(rt: Floats, cells: Ints, counts: Ints) -> Floats:
     return found
 
 
-def _compare(values: Floats, least_sd: Floats) -> Compared:
+def compare(values: Floats, least_sd: Floats) -> Compared:
     """A statistic that most simulated data sets lack gets no prediction."""
     known = np.isfinite(values[1:])
     count = np.where(known.mean(axis=0) > 0.5, known.sum(axis=0), np.nan)

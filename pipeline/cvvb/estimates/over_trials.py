@@ -1,0 +1,144 @@
+"""The data against a model over the course of the experiment, and any trend that it leaves.
+
+For the log of the time, and for one outcome, each subject's residuals from the mean of the
+simulated data sets get a least-squares slope on time, which runs from 0 to 1. Two tests follow:
+
+    common:       the slopes' mean differs from zero, by a t test over subjects
+    individual:   Σ (slope / se)² exceeds a χ² with one degree of freedom per subject
+
+The se is the larger of the usual one and the slope's spread over the simulated data sets, since a
+learner's residuals are not independent.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import chdtrc, stdtr
+
+from cvvb.estimates.predictive import Compared, Predictive, compare
+from cvvb_core.arrays import Floats, Ints
+from cvvb_core.grouping import changes
+from cvvb_core.model.design import Design
+from cvvb_core.model.trials import Trials
+
+# Conventions, not tuned: the chance of any false warning, and the least change from start to end
+# that is worth one, in log time or in a share.
+FALSE_ALARMS, LEAST_CHANGE = 0.01, 0.03
+_MAX_BINS, _TRIALS_PER_BIN, _LEAST_TRIALS = 20, 150, 20
+# Times beyond these quantiles count as if at them, so that one stray trial makes no trend.
+_CLIP = (0.005, 0.995)
+
+
+class Course(NamedTuple):
+    """`x` is each bin's mean count. `time` is a geometric mean, and None without times."""
+
+    x: Floats
+    x_label: str
+    outcome: str
+    share: Compared
+    time: Compared | None
+
+
+@dataclass(frozen=True)
+class LeftTrend:
+    """`change` is from start to end: the subjects' mean if `common`, and otherwise their spread.
+
+    It is in log time if `outcome` is empty, and otherwise in that outcome's share.
+    """
+
+    outcome: str
+    within_blocks: bool
+    common: bool
+    change: float
+
+
+def course(predictive: Predictive, design: Design) -> Course:
+    """Over trials; or, for a learner with several states, over the trials with each state."""
+    trials, groups, label = predictive.trials, [], "trial"
+    if design.learners and trials.history is not None:
+        option = trials.history.feedback[design.learners[0]].option
+        shown = np.sort(option[trials.history.event_of(trials)], axis=1)
+        if len(np.unique(shown, axis=0)) > 1:
+            groups, label = list(shown.T), "trial with the same options"
+    count = _count(trials, groups) + 1
+    size = int(np.clip(len(trials) // _TRIALS_PER_BIN, 2, _MAX_BINS))
+    bins = np.searchsorted(np.quantile(count, np.arange(1, size) / size), count)
+    bins = np.unique(bins, return_inverse=True)[1]
+    (outcome, hits), *timed = _measures(predictive)
+    time = compare(np.exp(_means(timed[0][1], bins)), np.array(0.0)) if timed else None
+    share = compare(_means(hits, bins), 1 / np.bincount(bins))
+    return Course(_means(count[None], bins)[0], label, outcome, share, time)
+
+
+def left_trends(predictive: Predictive) -> list[LeftTrend]:
+    """At most one for each measure and clock. A common trend hides an individual one."""
+    trials, measures = predictive.trials, _measures(predictive)
+    clocks = {False: _count(trials, [])}
+    if trials.block is not None and (within := _count(trials, [trials.block])).any():
+        clocks |= {} if np.array_equal(within, clocks[False]) else {True: within}
+    level, found = FALSE_ALARMS / (2 * len(measures) * len(clocks)), []
+    for outcome, values in measures:
+        for within_blocks, count in clocks.items():
+            slope, se = _slopes(values, count, trials.subject.codes)
+            if len(slope) < 2:
+                continue
+            t = abs(slope.mean()) / slope.std(ddof=1) * np.sqrt(len(slope))
+            spread = np.sqrt(max(np.mean(slope**2 - se**2), 0))
+            if 2 * stdtr(len(slope) - 1, -t) < level and abs(slope.mean()) > LEAST_CHANGE:
+                found.append(LeftTrend(outcome, within_blocks, True, float(slope.mean())))
+            elif chdtrc(len(slope), ((slope / se) ** 2).sum()) < level and spread > LEAST_CHANGE:
+                found.append(LeftTrend(outcome, within_blocks, False, float(spread)))
+    return found
+
+
+def _measures(predictive: Predictive) -> list[tuple[str, Floats]]:
+    """(data set, trial) values: of one outcome, by its name, and then of any log time."""
+    trials = predictive.trials
+    if trials.correct is None:
+        # The second of two responses is a diffusion's upper one, and so often the better.
+        code = int(len(trials.response.levels) == 2)
+        found = [(predictive.outcomes[code], (predictive.outcome == code).astype(float))]
+    else:
+        right = 0 if trials.withheld is None else trials.correct
+        found = [("correct", (predictive.outcome == right).astype(float))]
+    if predictive.timed:
+        found.append(("", np.log(predictive.rt.clip(*np.nanquantile(predictive.rt[0], _CLIP)))))
+    return found
+
+
+def _count(trials: Trials, groups: list[Ints]) -> Ints:
+    """How many of its subject's trials, among those like it in `groups`, came before each."""
+    rows, keys = np.arange(len(trials)), [trials.subject.codes, *groups]
+    order = np.lexsort([rows if trials.position is None else trials.position, *keys])
+    count = np.empty_like(rows)
+    count[order] = rows - np.maximum.accumulate(np.where(changes(keys, order), rows, 0))
+    return count
+
+
+def _means(values: Floats | Ints, bins: Ints) -> Floats:
+    """(data set, bin) means of what is known."""
+    sums = [np.bincount(bins, np.nan_to_num(row)) for row in values]
+    sizes = np.array([np.bincount(bins, np.isfinite(row)) for row in values])
+    return sums / np.where(sizes > 0, sizes, np.nan)
+
+
+def _slopes(values: Floats, count: Ints, subject: Ints) -> tuple[Floats, Floats]:
+    """The residuals' slope and its se, for each subject that has enough trials."""
+    known = np.isfinite(values[1:]).sum(axis=0)
+    residuals = values - np.nansum(values[1:], axis=0) / np.where(known > 0, known, np.nan)
+    usable, found = np.flatnonzero(np.isfinite(residuals[0])), []
+    usable = usable[np.argsort(subject[usable], kind="stable")]
+    for rows in np.split(usable, np.flatnonzero(np.diff(subject[usable])) + 1):
+        if len(rows) < _LEAST_TRIALS or not np.ptp(count[rows]):
+            continue
+        time = (count[rows] - count[rows].mean()) / np.ptp(count[rows])
+        slopes = np.nan_to_num(residuals[:, rows]) @ time / (time @ time)
+        scatter = (residuals[0, rows] - slopes[0] * time).std(ddof=2)
+        # The prediction is itself a mean of few data sets.
+        simulated = slopes[1:].std(ddof=1) * np.sqrt(1 + 1 / (len(slopes) - 1))
+        found.append((slopes[0], max(scatter / np.sqrt(time @ time), simulated, 1e-9)))
+    slope, se = np.array(found).reshape(-1, 2).T
+    return slope, se
