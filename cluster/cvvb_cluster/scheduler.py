@@ -17,6 +17,8 @@ from distributed.utils import silence_logging_cmgr
 from cvvb_cluster.addresses import LOOPBACK, dashboard_url, parse_dashboard
 from cvvb_cluster.dask_config import DASK_SETTINGS
 from cvvb_cluster.errors import SettingsError
+from cvvb_cluster.silence import silence_limit
+from cvvb_cluster.tls import temporary_security
 from cvvb_cluster.worker_tracker import WorkerTracker
 
 DEFAULT_DASHBOARD_PORT = 8787
@@ -40,8 +42,8 @@ def start_scheduler(host: str, dashboard: str | None, *, tls: bool = True) -> It
         page_host, page_port = parse_dashboard(dashboard)
         _require_free(page_host, page_port, f"The dashboard cannot listen on {dashboard}")
     _require_free(host, 0, f"The driver cannot listen on {host}")
-    security = Security.temporary() if tls else Security()
-    roster = WorkerTracker()
+    security = temporary_security() if tls else Security()
+    roster, silence = WorkerTracker(), silence_limit()
     options = {
         "host": host,
         "port": 0,
@@ -50,6 +52,7 @@ def start_scheduler(host: str, dashboard: str | None, *, tls: bool = True) -> It
         "dashboard": True,
         "dashboard_address": f"{page_host}:{page_port}",
         "plugins": [roster],
+        "worker_ttl": silence,
     }
     with ExitStack() as stack:
         stack.enter_context(dask.config.set(DASK_SETTINGS))
@@ -67,7 +70,8 @@ def start_scheduler(host: str, dashboard: str | None, *, tls: bool = True) -> It
         client = Client(cluster, security=security, set_as_default=False)
         stack.callback(client.close)
         url = dashboard_url(page_host, cluster.scheduler.http_server.port)
-        yield Hub(client, url, _orders(cluster.scheduler_address, security), roster)
+        orders = _orders(cluster.scheduler_address, security) | {"silence": silence}
+        yield Hub(client, url, orders, roster)
 
 
 def _orders(address: str, security: Security) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""One single-threaded Dask worker; `processes.WorkerPool` runs this module.
+"""One single-threaded Dask worker; `WorkerPool` runs this module.
 
 Its arguments are modules to import first. Its orders come on standard input.
 """
@@ -17,15 +17,18 @@ from contextlib import suppress
 from importlib import import_module
 from typing import Any, NoReturn
 
-from cvvb_cluster.worker_pool import READY
-
 SECONDS_TO_RETIRE = 5
+BEATS_PER_SILENCE = 30
 
 
 def main() -> None:
-    # The pipe on standard output carries READY only; whatever tasks print goes to the log.
+    # The pipe on standard output carries heartbeats only; whatever tasks print goes to the log.
     to_pool = os.dup(1)
     os.dup2(2, 1)
+    # On Windows, loading a DLL deadlocks while another thread reads standard input.
+    from_pool = os.fdopen(os.dup(0), "rb")
+    with open(os.devnull, "rb") as nothing:
+        os.dup2(nothing.fileno(), 0)
     gc.disable()
     import dask
     import distributed  # noqa: F401
@@ -40,11 +43,12 @@ def main() -> None:
     gc.set_threshold(20_000)
     gc.enable()
 
-    line = sys.stdin.readline()
+    line = from_pool.readline()
     if not line:
         leave(0)
     orders = json.loads(line)
-    threading.Thread(target=_leave_with_parent, args=[orders["scratch"]], daemon=True).start()
+    watched = [from_pool.fileno(), orders["scratch"]]
+    threading.Thread(target=_leave_with_parent, args=watched, daemon=True).start()
     asyncio.run(serve(orders, to_pool))
 
 
@@ -55,8 +59,9 @@ def leave(status: int) -> NoReturn:
     os._exit(status)
 
 
-def _leave_with_parent(scratch: str) -> None:
-    os.read(0, 1)
+def _leave_with_parent(from_pool: int, scratch: str) -> None:
+    with suppress(OSError):
+        os.read(from_pool, 1)
     shutil.rmtree(scratch, ignore_errors=True)
     leave(0)
 
@@ -65,8 +70,8 @@ async def serve(orders: dict[str, Any], to_pool: int) -> None:
     """Work until the scheduler goes, the time is up or SIGTERM arrives.
 
     `orders` has `scheduler`, `name`, `security` (keywords of distributed.Security), `path` (the
-    driver's sys.path), `scratch` (the pool's own folder) and `patience` (seconds to join). It may
-    have `interface` and `retire_at`.
+    driver's sys.path), `scratch` (the pool's own folder), `patience` (seconds to join) and
+    `silence` (seconds until it counts as hung). It may have `interface` and `retire_at`.
     """
     from distributed import Security, Worker
     from distributed.comm import get_address_host
@@ -98,8 +103,13 @@ async def serve(orders: dict[str, Any], to_pool: int) -> None:
         reason = error.__cause__ or error
         print(f"Could not join the driver at {orders['scheduler']}: {reason!r}", file=sys.stderr)
         leave(1)
-    os.write(to_pool, READY)
-    os.close(to_pool)
+
+    def beat() -> None:
+        with suppress(OSError):
+            os.write(to_pool, b".")
+        loop.call_later(orders["silence"] / BEATS_PER_SILENCE, beat)
+
+    beat()
 
     retiring = asyncio.create_task(retire.wait())
     dismissed = asyncio.create_task(until_dismissed(worker))

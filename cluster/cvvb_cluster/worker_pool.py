@@ -2,6 +2,7 @@
 
 They are plain subprocesses, so the user's script needs no __main__ guard and no worker needs a
 nanny. Each holds a pipe from its parent and exits when that closes, however the parent ended.
+On a pipe to its parent it sends heartbeats, from the moment it has joined the scheduler.
 """
 
 import json
@@ -9,14 +10,19 @@ import os
 import signal
 import subprocess
 import sys
+import threading
+import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from itertools import count
 from typing import IO, Any
 
 from cvvb_cluster.errors import ClusterError
+from cvvb_cluster.silence import Silences
 
-READY = b"ready\n"
+# Loading Python from a busy shared disk may take this many times the limit on silence.
+START_ALLOWANCE = 4
+SECONDS_TO_RETIRE = 10
 THREAD_VARIABLES = (
     "OMP_NUM_THREADS",
     "OPENBLAS_NUM_THREADS",
@@ -48,6 +54,50 @@ def _describe_exit(code: int) -> str:
     return f"was ended by a signal ({signal.strsignal(-code)})"
 
 
+class _Member:
+    """One worker process, and the heartbeats heard from it."""
+
+    def __init__(self, preload: Sequence[str], log: IO[bytes] | None) -> None:
+        self.process = subprocess.Popen(
+            # -P: a stray numpy.py in the working folder must not shadow the real one.
+            [sys.executable, "-P", "-m", "cvvb_cluster.worker", *preload],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=log,
+            bufsize=0,
+            env=os.environ | dict.fromkeys(THREAD_VARIABLES, "1") | {"PYTHONIOENCODING": "utf-8"},
+            # Ctrl-C is for the driver, which then stops its workers. In a job, stay where
+            # every kind of SLURM process tracking can see them.
+            start_new_session=log is not None,
+            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
+        )
+        self.beats = 0
+        self.hung = False
+        self._listener = threading.Thread(target=self._listen, name="cvvb-beats", daemon=True)
+        self._listener.start()
+
+    def send(self, orders: dict[str, Any]) -> None:
+        assert self.process.stdin is not None
+        with suppress(OSError):  # Already dead, which the pool will find.
+            self.process.stdin.write(f"{json.dumps(orders)}\n".encode())
+
+    def end(self) -> None:
+        """Kill it if need be. One that is stuck in a call to a dead disk cannot be waited for."""
+        assert self.process.stdin is not None
+        self.process.kill()
+        with suppress(OSError):
+            self.process.stdin.close()
+        with suppress(subprocess.TimeoutExpired):
+            self.process.wait(SECONDS_TO_RETIRE)
+            self._listener.join(1)
+
+    def _listen(self) -> None:
+        assert self.process.stdout is not None
+        with self.process.stdout as pipe:
+            while pipe.read(64):
+                self.beats += 1
+
+
 class WorkerPool:
     """Starts workers at once, so that they import Dask while the scheduler is starting."""
 
@@ -67,63 +117,60 @@ class WorkerPool:
         self._orders: dict[str, Any] = {}
         self._failed_starts = 0
         self._size = size
-        self.processes = [self._spawn() for _ in range(size)]
+        self._silences = Silences[_Member]()
+        self.members = [_Member(preload, log) for _ in range(size)]
 
     def direct(self, orders: dict[str, Any]) -> None:
         """Tell every worker, present and future, how to join (see `worker.serve`)."""
         self._orders = orders
-        for process in self.processes:
-            self._send_orders(process)
+        for member in self.members:
+            member.send(orders | {"name": next(self._names)})
 
     def tend(self, *, replace_retired: bool, retries: int) -> None:
-        """Replace workers that died; a retired one has exited with status 0.
+        """Replace workers that died or hang; a retired one has exited with status 0.
 
         Gives up when a poolful in a row has failed to start, and then `retries` more.
         """
-        for process in [each for each in self.processes if each.poll() is not None]:
-            self.processes.remove(process)
-            joined = _reap(process).endswith(READY)
-            if process.returncode == 0 and not replace_retired:
+        self._find_hung()
+        for member in [m for m in self.members if m.hung or m.process.poll() is not None]:
+            self.members.remove(member)
+            member.end()
+            status = member.process.returncode
+            if status == 0 and not replace_retired:
                 continue
-            ending = _describe_exit(process.returncode)
-            self._failed_starts = 0 if joined else self._failed_starts + 1
+            ending = "hung, and was killed" if member.hung else _describe_exit(status)
+            self._failed_starts = 0 if member.beats else self._failed_starts + 1
             if self._failed_starts >= self._size + retries:
                 raise ClusterError(f"Workers die at start-up; the last one {ending}.")
-            if joined:
+            if member.beats:
                 self._notify(f"A worker {ending}; starting another.")
-            self.processes.append(self._spawn())
-            self._send_orders(self.processes[-1])
+            self.members.append(_Member(self._preload, self._log))
+            self.members[-1].send(self._orders | {"name": next(self._names)})
+
+    def retire(self) -> None:
+        """Give the workers a moment to hand their results over."""
+        deadline = time.monotonic() + SECONDS_TO_RETIRE
+        for member in self.members:
+            member.process.terminate()
+        for member in self.members:
+            with suppress(subprocess.TimeoutExpired):
+                member.process.wait(max(0, deadline - time.monotonic()))
 
     def stop(self) -> None:
         """Kill the workers. They hold nothing that a later run could not compute again."""
-        for process in self.processes:
-            process.kill()
-        while self.processes:
-            _reap(self.processes.pop())
+        for member in self.members:
+            member.process.kill()
+        while self.members:
+            self.members.pop().end()
 
-    def _spawn(self) -> subprocess.Popen[bytes]:
-        return subprocess.Popen(
-            # -P: a stray numpy.py in the working folder must not shadow the real one.
-            [sys.executable, "-P", "-m", "cvvb_cluster.worker", *self._preload],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=self._log,
-            bufsize=0,
-            env=os.environ | dict.fromkeys(THREAD_VARIABLES, "1"),
-            # Ctrl-C is for the driver, which then stops its workers. In a job, stay where
-            # every kind of SLURM process tracking can see them.
-            start_new_session=self._log is not None,
-        )
-
-    def _send_orders(self, process: subprocess.Popen[bytes]) -> None:
-        assert process.stdin is not None
-        line = json.dumps(self._orders | {"name": next(self._names)}) + "\n"
-        with suppress(OSError):  # Already dead, which `tend` will find.
-            process.stdin.write(line.encode())
-
-
-def _reap(process: subprocess.Popen[bytes]) -> bytes:
-    """Wait for a dead worker, close its pipes and return what it had told the pool."""
-    assert process.stdout is not None
-    with process:
-        return process.stdout.read()
+    def _find_hung(self) -> None:
+        self._silences.read({member: member.beats for member in self.members})
+        for member, seconds in self._silences.seconds.items():
+            limit = self._orders["silence"] * (1 if member.beats else START_ALLOWANCE)
+            member.hung = seconds > limit
+            if self._silences.is_news(member, limit):
+                trouble = "has been silent" if member.beats else "has been starting"
+                self._notify(
+                    f"A worker (process {member.process.pid}) {trouble} for {seconds:.0f} s. "
+                    f"It is replaced after {limit:.0f} s."
+                )

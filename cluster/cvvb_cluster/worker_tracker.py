@@ -37,6 +37,10 @@ class WorkerTracker(SchedulerPlugin):
         """The names of the workers that have a task."""
         return [str(state.name) for state in self.present.copy().values() if state.processing]
 
+    def heartbeats(self) -> dict[str, float]:
+        """When each worker, by name, was last heard."""
+        return {str(state.name): state.last_seen for state in self.present.copy().values()}
+
     def check(self) -> None:
         if self._fruitless_deaths > FRUITLESS_DEATHS_ALLOWED + self._most_present:
             raise ClusterError(

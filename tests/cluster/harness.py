@@ -13,12 +13,15 @@ import psutil
 import pytest
 import xarray as xr
 
+from cvvb.slurm import read_profile
 from cvvb.store.folder import Folder
+from cvvb_cluster import connect
 from cvvb_cluster.slurm.folder import RunFolder
 
 ROOT = Path(__file__).resolve().parents[2]
 CVVB = [sys.executable, "-m", "cvvb"]
 SITE = {"queue": "debug", "memory": "1GB", "walltime": "10", "max_jobs": 1, "host": "127.0.0.1"}
+SITE["poll_interval"] = 0.5
 
 
 def require(available, what):
@@ -48,11 +51,16 @@ def cvvb(*arguments):
     )
 
 
+def on_slurm(folder, notify=print, **slurm):
+    return connect(profile=read_profile({"slurm": SITE | slurm}), workdir=folder, notify=notify)
+
+
 def write_profile(path, driver=None, **slurm):
     tables = {"slurm": SITE | slurm, "driver": driver or {}}
     lines = []
     for name, table in tables.items():
-        lines += [f"[{name}]", *(f"{key} = {json.dumps(value)}" for key, value in table.items())]
+        keys = [f"{key} = {json.dumps(value)}" for key, value in table.items() if value is not None]
+        lines += [f"[{name}]", *keys]
     path.write_text("\n".join(lines))
     return path
 
@@ -68,7 +76,7 @@ class HeldRun:
     def __init__(self, study, control, out=None, driver=None, **slurm):
         control.mkdir()
         self.study, self.control, self.out = study, control, out or control / "out"
-        self.folder = RunFolder(self.out)
+        self.folder = RunFolder(self.out, SITE["poll_interval"])
         self.processes = []
         self._checkpoints = []
         self.environment = {
@@ -82,14 +90,14 @@ class HeldRun:
         (control / "ledger").touch()
         self.allow(0)
 
-    def start(self):
+    def start(self, program=CVVB):
         arguments = ["run", self.study, "--out", self.out, "--cluster", self.profile]
-        return self.launch(*arguments)
+        return self.launch(*arguments, program=program)
 
-    def launch(self, *arguments, environment=None):
+    def launch(self, *arguments, environment=None, program=CVVB):
         with open(self.control / "stderr", "w") as stderr:
             process = subprocess.Popen(
-                [*CVVB, *arguments],
+                [*program, *arguments],
                 stdout=subprocess.DEVNULL,
                 stderr=stderr,
                 env=os.environ | (environment or {}),

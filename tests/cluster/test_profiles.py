@@ -1,6 +1,8 @@
 import datetime
 import subprocess
+import threading
 
+import dask
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -10,8 +12,9 @@ from cvvb.slurm import read_profile
 from cvvb.slurm.status import tunnel
 from cvvb_cluster import SettingsError
 from cvvb_cluster.addresses import parse_dashboard
-from cvvb_cluster.slurm import commands
-from cvvb_cluster.slurm.folder import RunFolder
+from cvvb_cluster.slurm import directives as sbatch
+from cvvb_cluster.slurm import pacing
+from cvvb_cluster.slurm.folder import RunFolder, await_file
 from cvvb_cluster.slurm.scripts import driver_script, worker_script
 from cvvb_cluster.slurm.walltime import parse_duration, working_seconds
 
@@ -38,6 +41,7 @@ def directives(script):
         ({"cores": 2, "processes": 3}, "more processes than cores"),
         ({"interface": "ib0"}, "host or interface, not both"),
         ({"host": "0.0.0.0"}, "slurm.host"),
+        ({"poll_interval": 0}, "slurm.poll_interval must be greater than 0"),
         ({"queue": "a\nrm x"}, "slurm.queue must be one line"),
         ({"job_extra_directives": ["qos=a"]}, "must be an sbatch option"),
     ],
@@ -72,6 +76,8 @@ def test_the_example_profiles_make_valid_shell(path, tmp_path):
     ("slurm", "expected"),
     [
         ({"memory": "2GB"}, ["--mem=2G"]),
+        ({"memory": "3900MB"}, ["--mem=3900M"]),
+        ({"memory": "1.5GB"}, ["--mem=1536M"]),
         ({"memory": "16G"}, ["--mem=16G"]),
         ({"memory": "500 MiB"}, ["--mem=500M"]),
         ({"job_mem": "0"}, ["--mem=0"]),
@@ -83,6 +89,40 @@ def test_the_example_profiles_make_valid_shell(path, tmp_path):
 def test_memory_is_asked_for_as_the_site_wants(tmp_path, slurm, expected):
     script = worker_script(read_profile({"slurm": slurm}).slurm, RunFolder(tmp_path), "0000")
     assert [line for line in directives(script) if line.startswith("--mem")] == expected
+
+
+def test_dask_jobqueues_settings_do_not_reach_the_script(tmp_path):
+    site, folder = read_profile({"slurm": {}}).slurm, RunFolder(tmp_path)
+    with dask.config.set({"jobqueue.slurm": {"job-cpu": 36, "queue": "other", "job-mem": "9G"}}):
+        script = worker_script(site, folder, "0000")
+    assert directives(script)[:3] == ["-n 1", "--cpus-per-task=1", "-t 00:30:00"]
+
+
+@pytest.mark.parametrize(
+    ("lines", "names"),
+    [
+        (["--qos=a # --clusters=no"], [""]),
+        (["-M east"], ["east"]),
+        (["-Meast", "--clusters north,west"], ["north", "west"]),
+        (["--comment='-M no' --cluster=east", "--cluster-constraint=x"], ["east"]),
+    ],
+)
+def test_the_clusters_that_a_script_names(lines, names):
+    script = "".join(f"#SBATCH {line}\n" for line in lines) + "true\n#SBATCH -M late\n"
+    assert sbatch.clusters(f"#!/bin/sh\n{script}") == names
+
+
+def test_by_default_an_hour_in_the_queue_costs_about_a_look_a_minute():
+    interval = read_profile({"slurm": {}}).slurm.poll_interval
+    pauses = [pacing.pause(interval, repeats) for repeats in range(63)]
+    assert min(pauses) >= 10
+    assert sum(pauses) > 3600
+
+
+def test_a_file_from_another_node_is_waited_for(tmp_path):
+    threading.Timer(0.2, (tmp_path / "keys").touch).start()
+    await_file(tmp_path / "keys")
+    assert (tmp_path / "keys").exists()
 
 
 def test_the_driver_takes_one_core_and_inherits_the_rest(tmp_path):
@@ -144,8 +184,9 @@ def test_a_job_uses_most_of_its_time_but_not_all(seconds):
 def test_the_enclosing_job_does_not_leak_into_new_ones(monkeypatch):
     kept = {"SLURM_CONF": "a", "SBATCH_ACCOUNT": "b", "PATH": "c"}
     dropped = {"SLURM_MEM_PER_CPU": "1", "SLURM_JOB_ID": "2", "SQUEUE_PARTITION": "d"}
+    dropped |= {"SBATCH_EXCLUSIVE": "exclusive", "SBATCH_GRES": "gpu:1"}
     monkeypatch.setattr("os.environ", kept | dropped)
-    assert commands.environment() == kept
+    assert sbatch.environment() == kept
 
 
 def test_a_dashboard_port_alone_stays_on_loopback():

@@ -35,7 +35,7 @@ def test_lost_workers_then_a_killed_driver(hold, undisturbed):
     driver = run.start()
     run.advance(2)
     _, cancelled_job = run.latest_worker()
-    commands.cancel([cancelled_job])
+    subprocess.run(["scancel", cancelled_job], check=True)
     until(lambda: state_of(cancelled_job) == "CANCELLED")
 
     run.advance(4)

@@ -7,19 +7,14 @@ import stat
 import pytest
 
 import cvvb
-from cvvb.slurm import read_profile
-from cvvb_cluster import ClusterError, SettingsError, connect
+from cvvb_cluster import ClusterError, SettingsError
 from cvvb_cluster.slurm import commands
 from cvvb_cluster.slurm.folder import RunFolder
 
-from .harness import SITE, until, write_profile
+from .harness import SITE, on_slurm, until, write_profile
 from .harness import cvvb as command
 
 pytestmark = pytest.mark.slurm
-
-
-def on_slurm(folder, notify=print, **slurm):
-    return connect(profile=read_profile({"slurm": SITE | slurm}), workdir=folder, notify=notify)
 
 
 @pytest.mark.parametrize(

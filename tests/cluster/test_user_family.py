@@ -1,6 +1,5 @@
 """A user's family on real SLURM workers, which cannot import its code."""
 
-import os
 import shutil
 import time
 from pathlib import Path
@@ -10,15 +9,12 @@ import pytest
 import cvvb
 from support.family_cases import DATA
 
-SITE = {"queue": "debug", "memory": "1GB", "walltime": "10", "max_jobs": 1, "host": "127.0.0.1"}
+from .harness import SITE
 
 
 @pytest.mark.slurm
 @pytest.mark.parametrize("kind", ["file", pytest.param("object", marks=pytest.mark.slow)])
 def test_a_submitted_family_gives_the_local_result(kind, tmp_path):
-    settings = Path(os.environ.get("SLURM_CONF", ""))
-    if not (settings.is_file() and "ClusterName=cvvbtest" in settings.read_text()):
-        pytest.skip("needs the SLURM that scripts/with-slurm starts")
     file, notebook = Path(shutil.copy(DATA / "sdt.py", tmp_path)), {"__name__": "__main__"}
     exec(file.read_text(), notebook)
     study = {

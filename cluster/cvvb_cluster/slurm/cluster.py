@@ -4,7 +4,6 @@ import json
 import math
 import secrets
 import socket
-import subprocess
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
@@ -17,8 +16,10 @@ from cvvb_cluster.scheduler import start_scheduler
 from cvvb_cluster.slurm import commands
 from cvvb_cluster.slurm.autoscaler import Autoscaler
 from cvvb_cluster.slurm.folder import WORKER, RunFolder, make_folder, write_private
+from cvvb_cluster.slurm.janitor import janitor
 from cvvb_cluster.slurm.profile import Site
 from cvvb_cluster.slurm.scripts import worker_log, worker_logs, worker_script
+from cvvb_cluster.slurm.worker_jobs import WorkerJobs
 from cvvb_cluster.supervisor import supervise
 
 _JOB_SETTINGS = {"walltime", "interface", "local_directory"}
@@ -33,45 +34,47 @@ def slurm_cluster(
     notify: Callable[[str], None],
     preload: Sequence[str],
 ) -> Iterator[Connection]:
-    folder = RunFolder(workdir)
+    commands.require("sbatch")
+    folder = RunFolder(workdir, site.poll_interval)
     session = secrets.token_hex(2)
     keys = folder.keys(session)
-    script = worker_script(site, folder, session)
+    name = folder.job_name(site.job_name, WORKER, session)
+    jobs = WorkerJobs(folder, name, worker_script(site, folder, session))
     logs = make_folder(worker_logs(site, folder))
     max_jobs = site.max_jobs
     if workers is not None:
         max_jobs = min(max_jobs, math.ceil(workers / site.workers_per_job))
 
     # A driver that died with its node could not clear up.
-    commands.cancel([job.id for job in folder.jobs(WORKER)])
-    folder.forget_driver()
+    jobs.in_doubt = folder.forget_driver()
 
     with ExitStack() as stack:
-        stack.enter_context(_janitor(folder.job_name(site.job_name, WORKER, session), keys))
+        dismiss_janitor = stack.enter_context(janitor(folder, name, keys))
         # After the scheduler has gone, so that workers do not try to hand over to one another.
-        afterwards = stack.enter_context(ExitStack())
+        stack.callback(_clear_up, jobs, keys, logs, notify, dismiss_janitor)
         hub = stack.enter_context(start_scheduler(_host(site), dashboard, tls=site.security))
-        fleet = Autoscaler(script, logs, max_jobs, site.workers_per_job, hub.roster, notify)
-        afterwards.callback(_clear_up, folder, fleet, logs, notify)
+        fleet = Autoscaler(
+            jobs, logs, max_jobs, site.workers_per_job, hub.roster, hub.orders["silence"], notify
+        )
 
         orders = hub.orders | {"preload": list(preload)} | site.model_dump(include=_JOB_SETTINGS)
         orders |= {"processes": site.workers_per_job, "patience": site.death_timeout}
         write_private(keys, json.dumps(orders).encode())
         folder.publish_address(socket.gethostname(), hub.dashboard)
         # Here, so that a refusal comes at once.
-        fleet.submit()
+        fleet.tend()
 
         def tend() -> None:
-            if not keys.exists():
+            if _is_gone(keys):
                 raise ClusterError("The run was cancelled.")
             try:
                 hub.roster.check()
             except ClusterError as error:
-                words = next(filter(None, map(fleet.last_words, reversed(fleet.submitted))), "")
+                words = next(filter(None, map(fleet.last_words, reversed(jobs.submitted))), "")
                 raise ClusterError(f"{error} See {logs}.\n{words}".strip()) from None
             fleet.tend()
 
-        check = stack.enter_context(supervise(tend, interval=0.25))
+        check = stack.enter_context(supervise(tend, interval=min(0.25, site.poll_interval)))
         yield Connection(hub.client, hub.dashboard, fleet.want, check)
 
 
@@ -84,31 +87,35 @@ def _host(site: Site) -> str:
         raise SettingsError(f"slurm.interface: {error}") from None
 
 
-@contextmanager
-def _janitor(job_name: str, keys: Path) -> Iterator[None]:
-    """Cancel the jobs and remove the keys when this process ends, even by kill -9."""
-    wait_then_clear = 'read -r _; rm -f -- "$0"; exec "$@"'
-    with subprocess.Popen(
-        ["/bin/sh", "-c", wait_then_clear, keys, *commands.cancel_by_name_command(job_name)],
-        stdin=subprocess.PIPE,
-        stdout=subprocess.DEVNULL,
-        stderr=subprocess.DEVNULL,
-        env=commands.environment(),
-        start_new_session=True,
-    ):
-        yield
+def _is_gone(path: Path) -> bool:
+    """A shared disk that fails to answer has not said that the file is gone."""
+    try:
+        path.stat()
+    except OSError as error:
+        return isinstance(error, FileNotFoundError)
+    return False
 
 
 def _clear_up(
-    folder: RunFolder, fleet: Autoscaler, logs: Path, notify: Callable[[str], None]
+    jobs: WorkerJobs,
+    keys: Path,
+    logs: Path,
+    notify: Callable[[str], None],
+    dismiss_janitor: Callable[[], None],
 ) -> None:
+    """Touches only what is this driver's, since another may have taken the folder over."""
+    folder = jobs.folder
+    if not _is_gone(keys):
+        folder.forget_driver()
     try:
-        folder.drain(WORKER)
+        if jobs.submitted or jobs.in_doubt:
+            folder.drain(lambda job: job.name == jobs.name, known=[*jobs.live.values()])
+        dismiss_janitor()
+        folder.tidy()
     except ClusterError as error:
         notify(str(error))
-    folder.forget_driver()
     # Clusters ration files, so keep only the logs that say something.
-    for job in fleet.submitted:
+    for job in jobs.submitted:
         with suppress(OSError):
             log = worker_log(logs, job)
             lines = log.read_bytes().splitlines()

@@ -1,12 +1,17 @@
-"""sbatch, squeue and scancel."""
+"""sbatch, squeue and scancel. Each makes one attempt, and may have acted though it failed."""
 
 import os
 import re
+import shutil
+import signal
 import subprocess
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
-from cvvb_cluster.errors import ClusterError, SettingsError
+from cvvb_cluster.errors import ClusterError, SettingsError, UnavailableError
+from cvvb_cluster.slurm import directives
+from cvvb_cluster.slurm.failures import failure, is_closed
 from cvvb_cluster.slurm.walltime import parse_duration, working_seconds
 
 SECONDS_TO_ANSWER = 45
@@ -14,17 +19,16 @@ ENDED = frozenset(
     {"BOOT_FAIL", "CANCELLED", "COMPLETED", "DEADLINE", "FAILED", "NODE_FAIL", "OUT_OF_MEMORY"}
     | {"PREEMPTED", "REVOKED", "TIMEOUT"}
 )
-# How to reach the controller. Any other SLURM_ variable describes the job we are in, and would
-# leak into the jobs we submit: SLURM_MEM_PER_CPU, say, clashes there with their own --mem.
-_KEPT = re.compile(r"SLURM_(CONF|CONF_SERVER|CLUSTERS|JWT)")
-_DROPPED = re.compile(r"(SLURM|SQUEUE|SCANCEL)_.*|SBATCH_(JOB_NAME|OUTPUT|ERROR|WAIT|ARRAY_INX)")
 # Reasons for pending that waiting will not cure.
 _HOPELESS = re.compile(
     r"Partition(TimeLimit|Config)|BadConstraints|Invalid(Account|QOS)|(Account|QOS)NotAllowed"
     r"|MaxMemPerLimit|(QOS|Assoc)Max\w+Per(Job|Node)(Limit)?|QOSMin\w+"
     r"|Job's (account|QOS) not (known|permitted).*|launch failed requeued held"
 )
-_PASSING = re.compile(r"timed out|unable to contact|temporarily|MaxSubmit|GrpSubmit", re.IGNORECASE)
+# The second form is from a site's wrapper that drops --parsable; one may print a banner too.
+_SUBMITTED = re.compile(
+    r"^(?:Submitted batch job )?(\d+)(?:(?:;| on cluster )([\w.-]+))?\s*$", re.MULTILINE
+)
 
 
 @dataclass(frozen=True)
@@ -38,6 +42,8 @@ class Job:
     time_left: str = ""
     reason: str = "None"
     name: str = ""
+    cluster: str = ""
+    """Empty for the default cluster."""
 
     @property
     def ended(self) -> bool:
@@ -54,86 +60,94 @@ class Job:
             )
 
 
-def environment() -> dict[str, str]:
-    return {
-        name: value
-        for name, value in os.environ.items()
-        if _KEPT.fullmatch(name) or not _DROPPED.fullmatch(name)
-    }
+def require(program: str) -> None:
+    if os.name != "posix" or not shutil.which(program):
+        raise SettingsError(f"Cannot find {program}. Is this a SLURM login node?")
 
 
-def submit(script: str, *options: str) -> str:
-    """Queue a script and return the job's id."""
-    answer = _call(["sbatch", "--parsable", *options], script)
-    # A site's wrapper may print a banner too.
-    ids = re.findall(r"^(\d+)(?:;\S+)?$", answer, re.MULTILINE)
-    if not ids:
-        raise ClusterError(f"sbatch gave no job id. It said: {answer.strip()}")
-    return ids[-1]
+def submit(script: str, *options: str) -> Job:
+    answer = _call("sbatch", ["--parsable", *directives.options(script), *options], script)
+    if not (found := _SUBMITTED.findall(answer)):
+        raise UnavailableError(f"sbatch gave no job id. It said: {answer.strip()}")
+    number, cluster = found[-1]
+    return Job(number, "PENDING", cluster=cluster)
 
 
 def validate(script: str, role: str) -> None:
     """Raise SettingsError, in SLURM's words, if it would refuse the script."""
     try:
-        _call(["sbatch", "--test-only"], script)
+        _call("sbatch", ["--test-only", *directives.options(script)], script)
     except SettingsError as error:
-        # The test also fails during maintenance, when the job itself would simply wait.
-        if not re.search(r"Required (partition|node) not available", str(error)):
-            raise SettingsError(str(error).replace("the job", f"the {role} job", 1)) from None
+        raise SettingsError(str(error).replace("the job", f"the {role} job", 1)) from None
+    except UnavailableError as error:
+        if not is_closed(error):
+            raise
 
 
-def queue() -> list[Job]:
+def queue(clusters: Iterable[str] = ("",)) -> list[Job]:
     """The user's jobs, including those that ended in the last few minutes."""
-    columns = "--format=%i|%T|%P|%N|%L|%r|%j"
-    answer = _call(["squeue", "--noheader", "--all", "--states=all", _mine(), columns])
-    rows = (line.split("|", 6) for line in answer.splitlines())
-    return [Job(*row) for row in rows if len(row) == 7]
+    require("squeue")
+    wanted = ["--noheader", "--all", "--states=all", f"--user={os.getuid()}"]
+    jobs: dict[tuple[str, str], Job] = {}
+    # The default cluster may be among the named ones, whose entries then replace its own.
+    for cluster in sorted(clusters):
+        answer = _call("squeue", [*_on(cluster), *wanted, "--format=%i|%T|%P|%N|%L|%r|%j"])
+        for line in answer.split("\n"):
+            if len(row := line.split("|", 6)) == 7:
+                number, state, partition, node, time_left, reason, name = row
+                job = Job(number, state, partition, node, time_left, reason, name, cluster)
+                jobs[number, name] = job
+            elif line.startswith("CLUSTER: "):
+                cluster = line.split()[-1]
+    return list(jobs.values())
 
 
-def cancel(ids: Sequence[str]) -> None:
-    if ids:
-        _call(["scancel", "--quiet", *ids])
-
-
-def cancel_by_name_command(name: str) -> list[str]:
-    return ["scancel", "--quiet", _mine(), f"--name={name}"]
+def cancel(jobs: Sequence[Job]) -> None:
+    for cluster in {job.cluster for job in jobs}:
+        numbers = [job.id for job in jobs if job.cluster == cluster]
+        _call("scancel", [*_on(cluster), "--quiet", *numbers])
 
 
 def seconds_to_work(walltime: str) -> float:
     """How much longer the job we are in may work; `walltime` serves if SLURM does not say."""
+    left = ""
+    with suppress(ClusterError):
+        left = _call("squeue", ["--noheader", "--format=%L", "--jobs", os.environ["SLURM_JOB_ID"]])
+    last_line = left.strip().rpartition("\n")[2]
+    return working_seconds(parse_duration(last_line) or parse_duration(walltime) or 0)
+
+
+def _on(cluster: str) -> list[str]:
+    return [f"--clusters={cluster}"] if cluster else []
+
+
+def _call(program: str, arguments: Sequence[str], text: str = "") -> str:
+    require(program)
     try:
-        left = _call(["squeue", "--noheader", "--format=%L", "--jobs", os.environ["SLURM_JOB_ID"]])
-    except ClusterError:
-        left = ""
-    return working_seconds(parse_duration(left.strip()) or parse_duration(walltime) or 0)
-
-
-def _mine() -> str:
-    return f"--user={os.getuid()}"
-
-
-def _call(command: list[str], text: str = "") -> str:
-    try:
-        done = subprocess.run(
-            command,
-            input=text,
-            env=environment(),
-            capture_output=True,
+        process = subprocess.Popen(
+            [program, *arguments],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.PIPE,
+            env=directives.environment(),
             encoding="utf-8",
             errors="surrogateescape",
-            timeout=SECONDS_TO_ANSWER,
-            # Ctrl-C must not cut a submission short and leave a job that we know nothing of.
+            # Ctrl-C is for the driver, which may still need this answer to clear up.
             start_new_session=True,
         )
-    except subprocess.TimeoutExpired:
-        raise ClusterError(f"{command[0]} did not answer in {SECONDS_TO_ANSWER} s.") from None
     except OSError as error:
-        raise SettingsError(
-            f"Cannot run {command[0]} ({error.strerror}). Is this a SLURM login node?"
-        ) from None
-    if done.returncode == 0:
-        return done.stdout
-    words = done.stderr.strip() or done.stdout.strip()
-    if command[0] == "sbatch" and not _PASSING.search(words):
-        raise SettingsError(f"SLURM refused the job. Check the profile.\n{words}")
-    raise ClusterError(f"{command[0]} failed.\n{words}")
+        raise UnavailableError(f"Cannot run {program}: {error.strerror}.") from None
+    with process:
+        try:
+            answer, complaint = process.communicate(text, timeout=SECONDS_TO_ANSWER)
+        except BaseException as error:
+            # The whole group, or the sbatch inside a site's wrapper could still submit later.
+            with suppress(OSError):
+                os.killpg(process.pid, signal.SIGKILL)
+            if isinstance(error, subprocess.TimeoutExpired):
+                message = f"{program} did not answer in {SECONDS_TO_ANSWER} s."
+                raise UnavailableError(message) from None
+            raise
+    if process.returncode:
+        raise failure(program, complaint.strip() or answer.strip())
+    return answer

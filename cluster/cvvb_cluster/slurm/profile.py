@@ -2,6 +2,7 @@
 
 import datetime
 import difflib
+import math
 import re
 from collections.abc import Mapping
 from typing import Annotated, Any, Self
@@ -17,6 +18,7 @@ from pydantic import (
 )
 
 from cvvb_cluster.errors import SettingsError
+from cvvb_cluster.slurm.pacing import POLL_INTERVAL
 from cvvb_cluster.slurm.walltime import parse_duration
 
 # Keys that dask-jobqueue users may bring along, and what takes their place.
@@ -41,12 +43,16 @@ def _one_line(text: str) -> str:
     return text.strip()
 
 
+def mebibytes(size: str) -> int:
+    """As SLURM reads a size: M, MB and MiB are all 1024 ** 2 bytes. 0 if it is no size."""
+    found = re.fullmatch(r"(\d+(?:\.\d+)?) ?([MGT])(i?B)?", size.strip(), re.IGNORECASE)
+    return math.ceil(float(found[1]) * 1024 ** "MGT".index(found[2].upper())) if found else 0
+
+
 def _memory(value: object) -> str:
-    size = re.fullmatch(r"(\d+(?:\.\d+)?) ?([MGT])(i?B)?", str(value).strip(), re.IGNORECASE)
-    if not size or float(size[1]) == 0:
+    if not mebibytes(str(value)):
         raise ValueError('must be a size with its unit, such as "2GB" or "1500MB"')
-    # To SLURM a bare G is 1024 ** 3 bytes, and to Dask 1000 ** 3.
-    return f"{size[1]}{size[2].upper()}{size[3] or 'iB'}"
+    return str(value).strip()
 
 
 def _walltime(value: object) -> str:
@@ -115,6 +121,7 @@ class Site(Resources):
     interface: Line | None = None
     security: Annotated[bool, Field(strict=True)] = True
     death_timeout: Count = 15
+    poll_interval: Annotated[float, Field(strict=True, gt=0, le=3600)] = POLL_INTERVAL
     job_name: Line = "cvvb"
     job_script_prologue: Annotated[list[str], BeforeValidator(_listed)] = []
     shebang: Annotated[Line, AfterValidator(_shebang)] = "#!/usr/bin/env bash"

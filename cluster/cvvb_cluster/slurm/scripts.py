@@ -6,10 +6,8 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from dask_jobqueue.slurm import SLURMJob
-
 from cvvb_cluster.slurm.folder import DRIVER, WORKER, RunFolder
-from cvvb_cluster.slurm.profile import Profile, Resources, Site
+from cvvb_cluster.slurm.profile import Profile, Resources, Site, mebibytes
 
 
 def worker_logs(site: Site, folder: RunFolder) -> Path:
@@ -38,30 +36,35 @@ def _script(site: Site, wanted: Resources, name: str, log: Path, command: Sequen
     own = [f"--job-name={_word(name)}", f"--output={output}", f"--error={output}"]
     # The driver replaces lost jobs itself.
     own += ["--open-mode=append", "--no-requeue"]
-    no_memory = wanted.memory is None and wanted.job_mem is None
-    header = SLURMJob(
-        scheduler="unused",
-        job_name="cvvb",
-        queue=_word(wanted.queue),
-        account=_word(wanted.account),
-        cores=wanted.cores,
-        processes=1,
-        memory=wanted.memory or "1GB",
-        walltime=wanted.walltime,
-        job_cpu=wanted.job_cpu,
-        job_mem=_word(wanted.job_mem),
-        job_directives_skip=[*wanted.job_directives_skip, "-J cvvb", *["--mem="] * no_memory],
-        job_extra_directives=[*wanted.job_extra_directives, *own],
-    ).job_header
+    header = [*_request(wanted), *wanted.job_extra_directives, *own]
     lines = [
         site.shebang,
-        header,
+        *(f"#SBATCH {option}" for option in header),
         "",
         *redirection,
         *site.job_script_prologue,
         f"exec {_python(site)} -P -m {shlex.join(command)}",
     ]
     return "\n".join(lines) + "\n"
+
+
+def _request(wanted: Resources) -> list[str]:
+    """Spelled as dask-jobqueue spells them, since `job_directives_skip` goes by the spelling."""
+    memory = _word(wanted.job_mem)
+    if memory is None and wanted.memory is not None:
+        size = mebibytes(wanted.memory)
+        memory = f"{size}M" if size % 1024 else f"{size // 1024}G"
+    values = {
+        "-p ": _word(wanted.queue),
+        "-A ": _word(wanted.account),
+        "-n ": 1,
+        "--cpus-per-task=": wanted.job_cpu or wanted.cores,
+        "--mem=": memory,
+        "-t ": wanted.walltime,
+    }
+    options = [f"{flag}{value}" for flag, value in values.items() if value is not None]
+    skipped = wanted.job_directives_skip
+    return [each for each in options if not any(text in f"#SBATCH {each}" for text in skipped)]
 
 
 def _logging(log: Path) -> tuple[str | None, list[str]]:

@@ -11,11 +11,12 @@ from typing import Any
 
 from cvvb_cluster.errors import ClusterError
 from cvvb_cluster.slurm import commands
-from cvvb_cluster.slurm.folder import read_private
+from cvvb_cluster.slurm.folder import await_file, read_private
 from cvvb_cluster.worker_pool import WorkerPool
 
 
 def main(keys: Path) -> None:
+    await_file(keys)
     try:
         work(json.loads(read_private(keys)))
     except FileNotFoundError as error:
@@ -40,15 +41,12 @@ def work(orders: dict[str, Any]) -> None:
         ending: list[int] = []
         signal.signal(signal.SIGTERM, lambda number, _: ending.append(number))
         try:
-            while pool.processes and not ending:
+            while pool.members and not ending:
                 time.sleep(0.25)
                 # Failing is the quickest way to tell the driver, which will try again.
                 if not ending:
                     pool.tend(replace_retired=False, retries=0)
-            for process in pool.processes:
-                process.terminate()
-            for process in pool.processes:
-                process.wait()
+            pool.retire()
         finally:
             pool.stop()
 

@@ -4,24 +4,25 @@ from __future__ import annotations
 
 import os
 import time
+from contextlib import suppress
+from functools import partial
 from typing import TYPE_CHECKING
 
 from cvvb.errors import InputError
 from cvvb.slurm import submission
 from cvvb.slurm.profiles import ProfileSource, read_profile
+from cvvb.slurm.succession import driver_submitter
 from cvvb.store.folder import run_directory
 from cvvb.store.lock import is_running
 from cvvb.study import load_study
-from cvvb.text.terminal import warn
-from cvvb_cluster import SettingsError
+from cvvb.text.terminal import notify, warn
 from cvvb_cluster.addresses import parse_dashboard
-from cvvb_cluster.slurm import commands
+from cvvb_cluster.errors import ClusterError, SettingsError, UnavailableError
+from cvvb_cluster.slurm import commands, pacing
 from cvvb_cluster.slurm.folder import DRIVER, WORKER, RunFolder, make_folder
 
 if TYPE_CHECKING:
     from cvvb.study import DataSource, StudySource
-
-_SECONDS_FOR_A_REASON = 3
 
 
 def submit(
@@ -54,7 +55,8 @@ def submit(
     loaded = load_study(study, data=data, seed=seed)
     warn(*loaded.warnings)
     directory = run_directory(out)
-    folder = RunFolder(directory)
+    folder = RunFolder(directory, profile.slurm.poll_interval)
+    persist = partial(pacing.persist, interval=folder.poll_interval, notify=notify)
     driver = driver_script(profile, folder, ["cvvb.cli.slurm_driver", str(folder.path)])
     worker = worker_script(profile.slurm, folder, session="0000")
     try:
@@ -62,9 +64,9 @@ def submit(
             parse_dashboard(dashboard)
         if dry_run:
             return f"# The driver's job\n{driver}\n# Each worker job\n{worker}"
-        commands.validate(worker, WORKER)
-        commands.validate(driver, DRIVER)
-        if drivers := folder.jobs(DRIVER):
+        persist(lambda: commands.validate(worker, WORKER))
+        persist(lambda: commands.validate(driver, DRIVER))
+        if drivers := persist(lambda: folder.jobs(DRIVER)):
             raise InputError(
                 f"{directory} is already submitted, as job {drivers[0].id}. Follow it with "
                 "`cvvb status`, or stop it with `cvvb cancel`."
@@ -73,28 +75,27 @@ def submit(
         make_folder(folder.logs)
         submission.Submission(loaded, profile, stage, dashboard, driver).save(folder)
         try:
-            job = commands.submit(driver)
-            _require_startable(job)
-        except SettingsError:
+            job = persist(driver_submitter(folder, driver)).id
+            _require_startable(folder, job)
+        except (ClusterError, KeyboardInterrupt):
+            # A job that was queued all the same now finds nothing to do.
             submission.withdraw(folder)
-            folder.drain(DRIVER)
+            with suppress(UnavailableError):
+                folder.drain(lambda job: folder.role(job) == DRIVER)
+                folder.tidy()
             raise
         return job
     except SettingsError as error:
         raise InputError(str(error)) from None
 
 
-def _require_startable(number: str) -> None:
+def _require_startable(folder: RunFolder, number: str) -> None:
     """Some refusals, such as a partition's time limit, show only as a reason for pending."""
-    deadline = time.monotonic() + _SECONDS_FOR_A_REASON
-    while time.monotonic() < deadline:
-        job = next((job for job in commands.queue() if job.id == number), None)
-        if job is None or job.state != "PENDING":
-            return
-        if job.reason != "None":
-            job.require_startable()
-            return
-        time.sleep(0.5)
+    time.sleep(min(folder.poll_interval, 2))
+    with suppress(UnavailableError):
+        for job in folder.jobs(DRIVER):
+            if job.id == number:
+                job.require_startable()
 
 
 def cancel(directory: str | os.PathLike[str]) -> list[str]:
@@ -110,15 +111,19 @@ def cancel(directory: str | os.PathLike[str]) -> list[str]:
     if not on_slurm and is_running(folder.path):
         raise InputError(f"{directory} has no SLURM jobs. Stop its run with Ctrl-C where it began.")
     try:
-        # Even the jobs of a folder that has been deleted can be cancelled.
-        jobs = folder.jobs()
+        commands.require("squeue")
     except SettingsError as error:
-        raise InputError(str(error)) from None
+        if folder.path.is_dir() and not folder.private.exists():
+            return []
+        raise InputError(f"{error} Run `cvvb cancel` where the run was submitted.") from None
+    # Even the jobs of a folder that has been deleted can be cancelled.
+    jobs = pacing.persist(folder.jobs, folder.poll_interval, notify)
     if not jobs and not folder.path.is_dir():
         raise InputError(f"{directory} holds no run: give the folder named by --out")
     # First, so that no driver takes over and none replaces the workers.
     submission.withdraw(folder)
     folder.forget_driver()
-    cancelled = {job.id for job in jobs} | set(folder.drain())
+    cancelled = {job.id for job in jobs} | set(folder.drain(known=jobs))
     folder.forget_driver()
+    folder.tidy()
     return sorted(cancelled, key=int)

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
 
-from cvvb_cluster import ClusterError
+from cvvb_cluster import ClusterError, SettingsError
 from cvvb_cluster.logs import last_words
 from cvvb_cluster.slurm.folder import DRIVER, WORKER, RunFolder
 
@@ -20,16 +20,21 @@ FINISHED = "Finished."
 def describe(directory: str | os.PathLike[str]) -> dict[str, Any]:
     """The run's `jobs`, `log`, `dashboard`, `ssh` line and a `note`; empty if not on SLURM.
 
+    `unanswered` says that SLURM failed to answer, so that there may be jobs though none is listed.
     Each call asks SLURM's controller, so do not call it more than every few seconds.
     """
     folder = RunFolder(Path(directory))
     logged = folder.driver_log.exists()
     if not (logged or folder.private.exists()):
         return {}
+    jobs, note, unanswered = [], None, False
     try:
-        jobs, note = folder.jobs(), None
+        jobs = folder.jobs()
     except ClusterError as error:
-        jobs, note = [], f"The queue cannot be read from here. {error}"
+        # A run that has ended has no jobs, and may well have been copied to a laptop.
+        if folder.private.exists():
+            note = f"The queue cannot be read from here. {error}"
+            unanswered = not isinstance(error, SettingsError)
     words = last_words(folder.driver_log, lines=8)
     if words and not (jobs or note or words.endswith(FINISHED)):
         note = f"No job is in the queue. The log ends:\n{words}"
@@ -52,6 +57,7 @@ def describe(directory: str | os.PathLike[str]) -> dict[str, Any]:
         "dashboard": address.get("dashboard"),
         "ssh": tunnel(address["node"], address["dashboard"]) if address else None,
         "note": note,
+        "unanswered": unanswered,
     }
 
 

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import pickle
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from cvvb_cluster.slurm.folder import RunFolder, read_private, write_private
+from cvvb_cluster.slurm.folder import RunFolder, await_file, read_private, write_private
 
 if TYPE_CHECKING:
     from cvvb.study import Study
@@ -35,12 +35,21 @@ class Submission:
         write_private(_path(folder), cloudpickle.dumps(self))
 
 
-def load(folder: RunFolder) -> Submission | None:
-    """None once the run has been cancelled, or has ended."""
+def load(folder: RunFolder, *, wait: bool = False) -> Submission | None:
+    """None once the run has been cancelled, or has ended. `wait` allows for a shared disk."""
+    if wait:
+        await_file(_path(folder))
     try:
-        return pickle.loads(read_private(_path(folder)))
+        asked = pickle.loads(read_private(_path(folder)))
     except FileNotFoundError:
         return None
+    # An earlier version may have submitted the run, and knew fewer keys.
+    site = asked.profile.slurm.model_construct(**vars(asked.profile.slurm))
+    return replace(asked, profile=asked.profile.model_copy(update={"slurm": site}))
+
+
+def exists(folder: RunFolder) -> bool:
+    return _path(folder).exists()
 
 
 def withdraw(folder: RunFolder) -> None:

@@ -1,5 +1,6 @@
 """Speaking to the user, with users' labels kept as text."""
 
+import io
 import re
 import sys
 from contextlib import suppress
@@ -12,6 +13,18 @@ def printable(text: str, keep_lines: bool = False) -> str:
     if keep_lines:
         return "\n".join(printable(line) for line in text.split("\n"))
     return _CONTROL.sub(lambda found: found[0].encode("unicode_escape").decode(), text)
+
+
+def write_utf8() -> None:
+    """Make redirected output the same bytes everywhere; Windows would use its code page.
+
+    A terminal keeps its encoding, and a label that it lacks is spelled out.
+    """
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            if not stream.isatty():
+                stream.reconfigure(encoding="utf-8", newline="\n")
+            stream.reconfigure(errors="backslashreplace")
 
 
 def notify(message: str) -> None:
