@@ -1,6 +1,6 @@
 """The `cvvb` command."""
 
-import io
+import errno
 import os
 import sys
 from collections.abc import Sequence
@@ -12,6 +12,7 @@ import typer
 from cvvb._version import __version__
 from cvvb.cli.exits import BAD_INPUT, BROKEN_PIPE, FAILED, INTERRUPTED
 from cvvb.errors import InputError
+from cvvb.text.terminal import printable, write_utf8
 
 # In the order of the help page. Each names a module here that has a function `command`, and that
 # imports anything heavy inside it.
@@ -34,7 +35,7 @@ COMMANDS = [
 
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
     """Run one command and exit with its status."""
-    _tolerate_narrow_encodings()
+    write_utf8()
     try:
         try:
             _application()(args=arguments, prog_name="cvvb")
@@ -42,15 +43,13 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
             sys.stdout.flush()
     except KeyboardInterrupt:
         sys.exit(INTERRUPTED)
-    except BrokenPipeError:
-        # Python flushes again on the way out, and would report the same closed pipe.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        sys.exit(BROKEN_PIPE)
     except Exception as error:
+        if _is_closed_pipe(error):
+            # Python flushes again on the way out, and would report the same closed pipe.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            sys.exit(BROKEN_PIPE)
         if (status := _status(error)) is None:
             raise
-        from cvvb.text.terminal import printable
-
         print(f"error: {printable(str(error), keep_lines=True)}", file=sys.stderr)
         sys.exit(status)
     sys.exit(0)
@@ -100,7 +99,8 @@ def _status(error: Exception) -> int | None:
     return FAILED if isinstance(error, FitError) else None
 
 
-def _tolerate_narrow_encodings() -> None:
-    """A label that the terminal cannot encode should not end the command."""
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")
+def _is_closed_pipe(error: Exception) -> bool:
+    if sys.platform == "win32" and isinstance(error, OSError) and error.filename is None:
+        # Windows calls writing to a closed pipe an invalid argument.
+        return error.errno in (errno.EPIPE, errno.EINVAL) and not sys.stdout.isatty()
+    return isinstance(error, BrokenPipeError)

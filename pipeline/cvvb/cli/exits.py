@@ -19,7 +19,8 @@ def resumable() -> Iterator[None]:
     from cvvb_cluster import ClusterError
 
     # `nohup` asks for hang-ups to be ignored; that choice stands.
-    numbers = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+    names = ("SIGTERM", "SIGHUP", "SIGBREAK")
+    numbers = [getattr(signal, name) for name in names if hasattr(signal, name)]
     taken = [number for number in numbers if signal.getsignal(number) == signal.SIG_DFL]
     for number in taken:
         signal.signal(number, signal.default_int_handler)

@@ -15,6 +15,7 @@ from dask.task_spec import DataNode, TaskRef
 from dask.task_spec import Task as DaskTask
 from distributed import Client, Future
 
+from cvvb.execution.stalls import StallWatch
 from cvvb.execution.tasks import Dependency, Job, Task, TaskGenerator
 from cvvb.execution.worker_plugin import JobHolder, perform
 from cvvb.store.atomic import StoreError
@@ -35,6 +36,8 @@ _GRAPH = 16
 # The dashboard's progress bars forget a task once its future is dropped, so some are kept.
 _KEPT_TASKS = 4096
 _KEPT_BYTES = 64 * 2**20
+# NFS remembers for up to 60 s that a file was missing, so a finished task's record may be late.
+SECONDS_TO_ARRIVE = 70.0
 
 
 @dataclass
@@ -44,6 +47,7 @@ class _Running:
     futures: dict[Key, Future] = field(default_factory=dict)
     waiting: list[Task] = field(default_factory=list)
     lost: dict[Key, str] = field(default_factory=dict)
+    overdue_at: dict[Key, float] = field(default_factory=dict)
     attempt: int = 0
 
 
@@ -79,6 +83,8 @@ class Graph:
         self._kept_bytes = 0
         self._graphs = 0
         self._window, self._next_census = _WINDOW, 0.0
+        self._stalls = StallWatch(client, self.name[5:])
+        self._any_arrived = False
 
     def drive(
         self,
@@ -108,6 +114,7 @@ class Graph:
     ) -> list[_Running]:
         suspects: list[_Running] = []
         ready: list[_Running] = []
+        self._stalls.note_progress()
         while True:
             self._submit(ready)
             while self._has_room() and (batch := list(islice(queue, _GRAPH))):
@@ -115,8 +122,11 @@ class Graph:
             if not self._running:
                 return suspects
             tick()
+            self._stalls.check()
             shortest, longest = _POLL_SECONDS
             time.sleep(min(longest, max(shortest, _POLL_SECONDS_PER_PROGRAM * len(self._running))))
+            if any(running.overdue_at for running in self._running):
+                self._folder.journal.revalidate()
             for running in self._running:
                 running.waiting = [
                     s for s in running.waiting if not self._ended(running, s, on_record)
@@ -159,6 +169,9 @@ class Graph:
                     self._folder.share(after.key)
                     tasks[after] = None
             for task, after in tasks.items():
+                if task.key in self._folder.journalled and not self._folder.has(task.key):
+                    # A shared disk could go on showing the old failure in place of the result.
+                    self._folder.journal.remove(task.key)
                 node = self._node(task, after, running.attempt)
                 nodes[node.key] = node
                 owners.append((running, task.key))
@@ -198,11 +211,30 @@ class Graph:
         if isinstance(error, StoreError):
             raise error
         record = self._folder.collect(task.key)
+        if record is None and error is None and self._may_arrive(running, task.key):
+            return False
+        running.overdue_at.pop(task.key, None)
+        self._stalls.note_progress()
         if record is not None and (error is None or record.settled):
+            self._any_arrived = True
             on_record(task, record)
         else:
             running.lost[task.key] = _explain(error) if error else ""
         return True
+
+    def _may_arrive(self, running: _Running, key: Key) -> bool:
+        now = time.monotonic()
+        if now < running.overdue_at.setdefault(key, now + SECONDS_TO_ARRIVE):
+            return True
+        if not self._any_arrived:
+            raise self._not_shared()
+        return False
+
+    def _not_shared(self) -> StoreError:
+        return StoreError(
+            f"what the workers write to {self._job.journal.directory} does not arrive here. The "
+            "folder must be on a file system that they share with the driver."
+        )
 
     def _set_aside(self, running: _Running, on_record: Callable[[Task, Record], None]) -> bool:
         """Whether some steps were lost and deserve one more try. After that they have failed."""
@@ -215,10 +247,7 @@ class Graph:
         for task, _ in running.dependencies:
             if task.key in running.lost:
                 if not running.lost[task.key]:
-                    raise StoreError(
-                        f"what the workers write to {self._job.journal.directory} does not arrive "
-                        "here. The folder must be on a file system that they share with the driver."
-                    )
+                    raise self._not_shared()
                 label = self._job.models[task.model].name
                 record = Record.failed(task.key, label, running.lost[task.key], retry=True)
                 self._folder.add(record)

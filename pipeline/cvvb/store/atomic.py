@@ -5,11 +5,18 @@ from __future__ import annotations
 import errno
 import os
 import secrets
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import TypeVar
+
+Result = TypeVar("Result")
 
 PARTIAL = ".partial"
+# Windows refuses to move or replace what another process has open, such as `cvvb status`, a
+# virus scanner or OneDrive, and to open what is being replaced.
+SECONDS_OF_SHARING = 10.0 if os.name == "nt" else 0.0
 
 
 class StoreError(RuntimeError):
@@ -37,11 +44,25 @@ def write_atomically(path: Path, content: bytes, *, durable: bool = False) -> No
         partial.write_bytes(content)
         if durable:
             sync(partial)
-        partial.replace(path)
+        replace(partial, path)
     except BaseException:
         with suppress(OSError):
             partial.unlink()
         raise
+
+
+def replace(source: Path, target: Path) -> None:
+    """Rename a file or folder."""
+    when_free(lambda: source.replace(target))
+
+
+def when_free(action: Callable[[], Result]) -> Result:
+    deadline = time.monotonic() + SECONDS_OF_SHARING
+    while time.monotonic() < deadline:
+        with suppress(PermissionError):
+            return action()
+        time.sleep(0.05)
+    return action()
 
 
 def sync(path: Path) -> None:

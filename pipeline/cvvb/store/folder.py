@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from cvvb.store.atomic import PARTIAL, StoreError, write_atomically, writing_to
+from cvvb.store.atomic import PARTIAL, StoreError, replace, write_atomically, writing_to
 from cvvb.store.inputs import Inputs
 from cvvb.store.journal import Journal, read_record
 from cvvb.store.records import Key, Record, encode
@@ -114,7 +114,7 @@ class Folder:
         current, last = self.directory / ARCHIVE, self.directory / LAST_ARCHIVE
         with writing_to(self.directory):
             if last.exists() and not current.exists():
-                last.rename(current)
+                replace(last, current)
             for name in (LAST_ARCHIVE, NEXT_ARCHIVE):
                 if (self.directory / name).exists():
                     shutil.rmtree(self.directory / name)

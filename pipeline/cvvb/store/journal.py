@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+import errno
 import os
 import shutil
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from cvvb.store.atomic import write_atomically, writing_to
+from cvvb.store.atomic import when_free, write_atomically, writing_to
 from cvvb.store.records import Key, Record, decode, encode
 
 _SUFFIX = ".record"
+# NFS calls a file stale when another node has replaced or removed it.
+_MISSING = (errno.ENOENT, errno.ENOTDIR, errno.ESTALE)
 
 
 @dataclass(frozen=True)
@@ -22,7 +25,18 @@ class Journal:
 
     def write(self, record: Record) -> None:
         with writing_to(self.directory):
-            write_atomically(self._path(record.key), encode(record))
+            try:
+                write_atomically(self._path(record.key), encode(record))
+            except OSError as error:
+                if error.errno not in _MISSING:
+                    raise
+                # This node may remember the journal of an earlier run, or that there was none.
+                _revalidate(self.directory.parent)
+                write_atomically(self._path(record.key), encode(record))
+
+    def revalidate(self) -> None:
+        """Have NFS forget which records were missing, if the journal has changed since."""
+        _revalidate(self.directory)
 
     def read(self, key: Key) -> Record | None:
         """None if the record is missing or damaged."""
@@ -55,6 +69,14 @@ class Journal:
 
 def read_record(path: Path) -> Record | None:
     try:
-        return decode(path.read_bytes())
-    except (FileNotFoundError, NotADirectoryError):
+        return decode(when_free(path.read_bytes))
+    except OSError as error:
+        if error.errno not in _MISSING:
+            raise
         return None
+
+
+def _revalidate(directory: Path) -> None:
+    """Opening a folder makes NFS ask the server about it."""
+    with suppress(OSError):
+        os.scandir(directory).close()

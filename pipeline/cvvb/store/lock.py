@@ -19,6 +19,8 @@ LOCK = "driver.lock"
 # A dead driver on this machine is seen at once. One elsewhere is known by its silence.
 LEASE_SECONDS = 20.0
 HEARTBEAT_SECONDS = 0.5
+# Long enough for a busy driver, and for a file system that keeps times to the second or two.
+LISTENING_SECONDS = 5.0
 
 
 @contextmanager
@@ -42,11 +44,18 @@ def exclusive(directory: Path, notify: Callable[[str], None]) -> Iterator[Callab
 
 
 def is_running(directory: Path) -> bool:
-    """Whether a driver holds the folder, as far as one look can tell."""
-    owner, beat = _lease(directory).owner, _last_beat(directory)
-    if owner is None or beat is None or time.time() - beat > LEASE_SECONDS:
+    """Whether a driver holds the folder. Waits for its next heartbeat, since clocks may differ."""
+    first_beat, deadline = _last_beat(directory), time.monotonic() + LISTENING_SECONDS
+    owner = _lease(directory).owner
+    if owner is None or first_beat is None:
         return False
-    return _process_state(owner) not in (psutil.STATUS_DEAD, psutil.STATUS_ZOMBIE)
+    while _process_state(owner) not in (psutil.STATUS_DEAD, psutil.STATUS_ZOMBIE):
+        if (beat := _last_beat(directory)) != first_beat:
+            return beat is not None
+        if time.monotonic() > deadline:
+            break
+        time.sleep(HEARTBEAT_SECONDS / 10)
+    return False
 
 
 def _acquire(lease: SoftFileLease, directory: Path, notify: Callable[[str], None]) -> None:

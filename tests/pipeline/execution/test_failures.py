@@ -85,6 +85,7 @@ def test_a_task_that_dask_gives_up_on_fails_alone(tmp_path, client, reference, m
 
 def test_workers_without_the_folder_stop_the_run(tmp_path, client, monkeypatch):
     monkeypatch.setattr(Journal, "write", lambda journal, record: None)
+    monkeypatch.setattr("cvvb.execution.dask_graph.SECONDS_TO_ARRIVE", 0.2)
     with pytest.raises(StoreError, match="file system that they share"):
         sweep(tmp_path, client)
 

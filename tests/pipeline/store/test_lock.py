@@ -3,6 +3,8 @@ import os
 import re
 import subprocess
 import sys
+import threading
+import time
 from pathlib import Path
 
 import pytest
@@ -46,6 +48,31 @@ def test_a_silent_driver_on_another_machine_is_outwaited(tmp_path, monkeypatch):
     assert lock._lease(tmp_path).owner.hostname == "elsewhere"
     with lock.exclusive(tmp_path, print):
         assert lock._lease(tmp_path).owner.hostname == host
+
+
+@pytest.mark.parametrize("skew", [-25, 3600])
+def test_only_heartbeats_tell_whether_a_driver_elsewhere_lives(tmp_path, monkeypatch, skew):
+    path, stop = tmp_path / lock.LOCK, threading.Event()
+    with lock.exclusive(tmp_path, print):
+        marker = path.read_text().replace(lock._lease(tmp_path).owner.hostname, "elsewhere")
+    path.write_text(marker)
+
+    def beat_by_another_clock():
+        while not stop.wait(0.05):
+            os.utime(path, (0, time.time() + skew))
+
+    os.utime(path, (0, time.time() + skew))
+    driver = threading.Thread(target=beat_by_another_clock)
+    driver.start()
+    try:
+        assert lock.is_running(tmp_path)
+        with pytest.raises(cvvb.InputError, match="another run"), lock.exclusive(tmp_path, print):
+            pass
+    finally:
+        stop.set()
+        driver.join()
+    monkeypatch.setattr(lock, "LISTENING_SECONDS", 0.1)
+    assert not lock.is_running(tmp_path)
 
 
 def test_a_driver_that_lost_its_lock_stops(tmp_path):
