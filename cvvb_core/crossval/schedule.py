@@ -66,6 +66,8 @@ def read_schedule(
     names = [*trials.factors, *trials.covariates]
     kinds = {n: Kind.BETWEEN if trials.is_between_subjects(n) else Kind.INTERLEAVED for n in names}
     within = [n for n in names if kinds[n] != Kind.BETWEEN and n not in interleaved]
+    kinds |= dict.fromkeys(trials.trends, Kind.GRADUAL)
+    within = [name for name in within if name not in trials.trends]
     within = [n for n in within if n not in trials.from_outcomes and np.ptp(trials.column(n)) > 0]
     in_runs = [n for n in within if _comes_in_runs(trials.column(n), subject, order)]
     sorted_by, in_runs = ("", in_runs) if in_order else _despite_sorting(trials, order, in_runs)

@@ -26,11 +26,12 @@ from scipy.linalg import null_space
 from cvvb_core.arrays import Floats, Ints
 from cvvb_core.grouping import cached_on_first, distinct_rows
 from cvvb_core.model.design import Design
-from cvvb_core.model.predictor import every_accumulator
+from cvvb_core.model.predictor import sides_of
 from cvvb_core.model.trials import Trials
 from cvvb_core.posterior.conditionals import regressors
 from cvvb_core.posterior.group_level import GroupLevel, without_negative_part
 from cvvb_core.posterior.prior import Prior
+from cvvb_core.seeds import stream
 
 # Rows, beside one for each condition, at which covariates are looked at.
 _COVARIATE_ROWS = 200
@@ -64,18 +65,34 @@ class Embedding:
             prior = priors[0] if is_shared else priors[1]
             own = group_means(smaller if is_shared else larger, name)
             used, full = own.any(axis=0), group_means(larger, name)
-            columns.append(np.linalg.lstsq(full, own[:, used])[0])
+            # No slope may stand in for an intercept that the larger model lacks.
+            kinds = _slope_kinds(smaller if is_shared else larger, name)
+            columns.append(np.linalg.lstsq(group_means(larger, name, kinds), own[:, used])[0])
             is_exact &= np.allclose(full @ columns[-1], own[:, used], atol=1e-6)
             mean.append(prior.mean[used])
             sd.append(prior.sd[used])
         return cls(np.hstack(columns), np.concatenate(mean), np.concatenate(sd), is_exact)
 
 
-@cached_on_first(16)
-def group_means(design: Design, name: str) -> Floats:
-    """The map from θ to a parameter's group mean, for each accumulator of some telling trials."""
-    trials, rows = design.trials, _telling_rows(design.trials)
-    index, weight = design.table(name, rows, every_accumulator(trials, rows))
+def _slope_kinds(design: Design, name: str) -> frozenset[tuple[str, ...]]:
+    return frozenset(term.covariates + term.dynamic for term in design.predictors[name].terms)
+
+
+@cached_on_first(32)
+def group_means(
+    design: Design, name: str, only: frozenset[tuple[str, ...]] | None = None
+) -> Floats:
+    """The map from θ to a parameter's group mean, for each accumulator of some telling trials.
+
+    With `only`, just the terms whose covariates are among those.
+    """
+    trials, rows, predictor = design.trials, _telling_rows(design.trials), design.predictors[name]
+    index, weight = design.table(name, rows, sides_of(predictor.parameter, trials, rows))
+    for t, term in enumerate(predictor.terms):
+        weight[..., t] *= only is None or term.covariates + term.dynamic in only
+        # These depend on parameters. Any values that no other covariate has serve to tell it apart.
+        for covariate in term.dynamic:
+            weight[..., t] *= stream(0, covariate).standard_normal(weight.shape[:2])
     each = regressors(Prior.of(design)).reshape(trials.n_subjects * len(design.effects), -1)
     return (each[index] * weight[..., None]).sum(axis=2).reshape(-1, each.shape[1])
 

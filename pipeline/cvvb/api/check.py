@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -38,7 +39,9 @@ def check(
     """
     loaded = load_study(study, data)
     trials = loaded.trials
-    answered = trials.take(trials.response.codes != NO_RESPONSE)
+    # In go/no-go, withholding is a response, though it has no time.
+    outcomes = replace(trials, response=Factor(trials.response.levels, trials.outcome))
+    answered = outcomes.take(trials.outcome != NO_RESPONSE)
     timed = loaded.models[0].family.timed
     named = {}
     for model in loaded.models:
@@ -55,9 +58,9 @@ def check(
         "accuracy": None
         if answered.correct is None
         else float(np.mean(answered.response.codes == answered.correct)),
-        "mean_rt": float(answered.rt.mean()) if timed else None,
-        "min_rt": float(answered.rt.min()) if timed else None,
-        "max_rt": float(answered.rt.max()) if timed else None,
+        "mean_rt": float(np.nanmean(trials.rt)) if timed else None,
+        "min_rt": float(np.nanmin(trials.rt)) if timed else None,
+        "max_rt": float(np.nanmax(trials.rt)) if timed else None,
         "excluded": loaded.excluded,
         "factors": {name: _counts(factor) for name, factor in trials.factors.items()},
         "covariates": {

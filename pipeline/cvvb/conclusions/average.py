@@ -27,6 +27,7 @@ from cvvb.estimates.parameters import Estimates
 from cvvb_core.arrays import Floats
 from cvvb_core.model.design import Design
 from cvvb_core.model.family import to_natural
+from cvvb_core.model.learning import is_learned
 from cvvb_core.posterior.group_level import GroupLevel
 from cvvb_core.posterior.nested import Embedding, group_means
 
@@ -122,6 +123,10 @@ def _slopes(design: Design, question: Question) -> Iterator[_Contrast]:
     if factor in design.trials.factors:
         first, *others = design.trials.factors[factor].levels
         labels = {f":{factor}[{level}]": f"from {first} to {level}" for level in others}
+    elif factor in design.trials.trends:
+        labels = {f":{factor}": "from start to end"}
+    elif is_learned(design.trials, factor):
+        labels = {f":{factor}": f"for each unit of {factor}"}
     else:
         labels = {f":{factor}": f"for each step of {factor}"}
     own = np.flatnonzero(group_means(design, question.parameter).any(axis=0))

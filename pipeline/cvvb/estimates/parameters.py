@@ -91,6 +91,9 @@ class Estimates:
         plain = [term for term in predictor.terms if not (term.covariates or term.dynamic)]
         factors = list(dict.fromkeys(f for term in plain for f in term.factors))
         rows = typical_rows(trials, frozenset(factors))
+        # The last level of a lag only stands for the trials that have none before them.
+        for lag in trials.from_outcomes.intersection(factors):
+            rows = rows[trials.factors[lag].codes[rows] < len(trials.factors[lag].levels) - 1]
         accumulators = sides_of(predictor.parameter, trials, rows)
         index, weight = predictor.table(trials, rows, accumulators)
         weight = weight * [not (term.covariates or term.dynamic) for term in predictor.terms]

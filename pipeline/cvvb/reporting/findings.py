@@ -6,7 +6,7 @@ import textwrap
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from cvvb.comparison.matched_pairs import Question
+from cvvb.comparison.matched_pairs import INTERCEPT, Question
 from cvvb.comparison.stored_run import Run
 from cvvb.conclusions import rules
 from cvvb.conclusions.average import Size
@@ -17,6 +17,7 @@ from cvvb_core.crossval.schedule import Kind
 
 _ORDER = (rules.YES, rules.UNCLEAR, rules.NO)
 _ACCUMULATOR = {"M": " (match or mismatch)", "R": " (the response)"}
+_SIGN = " (of the prediction error)"
 _WIDTHS = {0.5: "half", 2.0: "twice"}
 _LINE = 100
 
@@ -91,11 +92,14 @@ def _question(question: Question, with_family: bool) -> str:
     if question.frees_constant:
         by = "" if factor == "1" else f" by {factor}"
         return f"Should {name} be estimated{by}, rather than {instead_of}?"
+    if factor == INTERCEPT:
+        return f"Does {name} need an intercept?"
     if "*" in factor:
         return f"Does {name} need the interaction {factor}, beyond {instead_of}?"
     if instead_of:
         return f"Does {name} need all levels of {factor}, beyond the coarser {instead_of}?"
-    return f"Does {name} change with {factor}{_ACCUMULATOR.get(factor, '')}?"
+    gloss = _SIGN if factor == "sign" and "." in parameter else _ACCUMULATOR.get(factor, "")
+    return f"Does {name} change with {factor}{gloss}?"
 
 
 def _answer(found: Conclusion) -> str:

@@ -5,6 +5,7 @@ FAMILY_NAMES = {
     "ddm": "the diffusion decision model (Ratcliff & McKoon, 2008)",
     "rdm": "the racing diffusion model (Tillman et al., 2020)",
     "lnr": "the lognormal race (Heathcote & Love, 2012)",
+    "softmax": "the softmax choice rule (Luce, 1959)",
 }
 
 REFERENCES = {
@@ -17,6 +18,7 @@ REFERENCES = {
     "Psychonomic Bulletin & Review, 27.",
     "lnr": "Heathcote & Love (2012). Linear deterministic accumulator models of simple choice. "
     "Frontiers in Psychology, 3.",
+    "softmax": "Luce (1959). Individual Choice Behavior: A Theoretical Analysis. Wiley.",
     "cvvb": "Dao, Gunawan, Tran, Kohn, Hawkins & Brown (2024). Efficient selection between "
     "hierarchical cognitive models: Cross-validation with variational Bayes. Psychological "
     "Methods, 29(1). doi:10.1037/met0000458",
@@ -33,6 +35,7 @@ _PARAMETERS = {
     "lba": {**_RACE, "s": "drift variability"},
     "rdm": {**_RACE, "s": "diffusion noise"},
     "lnr": {"m": "mean log finishing time", "s": "spread of log finishing time", **_TIMED},
+    "softmax": {"u": "utility", "lapse": "lapse rate"},
     "ddm": {
         "a": "boundary separation",
         "v": "drift rate",
@@ -44,8 +47,11 @@ _PARAMETERS = {
         **_TIMED,
     },
 }
+_OFFERED = {"rate": "rate", "start": "starting value", "forget": "forgetting rate"}
 
 
 def meaning(family: str, parameter: str) -> str:
     """Empty for a parameter of a user's family."""
+    if "." in parameter:
+        return _OFFERED[parameter.rpartition(".")[2]]
     return _PARAMETERS.get(family, {}).get(parameter, "")
