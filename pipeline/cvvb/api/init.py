@@ -15,8 +15,9 @@ from cvvb.drafting.columns import guess_columns
 from cvvb.drafting.toml_writer import as_toml
 from cvvb.errors import InputError
 from cvvb.reading.files import folder_pattern
+from cvvb.reading.grid import missing_header
 from cvvb.reading.schema import SUBJECT_JOINER
-from cvvb.reading.sheet import Request, missing_header
+from cvvb.reading.sheet import Request
 from cvvb.reading.table import Table, read_table
 from cvvb.study import DataSource, load_study
 from cvvb.study.load import PathLike, data_source

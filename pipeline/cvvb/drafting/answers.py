@@ -27,6 +27,8 @@ from cvvb_core.model.trials import Factor
 _MOST_STIMULI = 16
 # The share of rows that must hold one of a map's keys.
 _LEAST_CHOICES = 0.2
+# Columns whose shares of correct responses differ by less than this are as good as each other.
+_AS_GOOD = 0.02
 # A map must explain this share of a column of accuracy.
 _EXPLAINED = 0.99
 # Without such a column, keys count as counterbalanced if this share of subjects clearly has them
@@ -68,7 +70,9 @@ def find_answers(
         answers = sample.by_majority(name in known) if hits is None else sample.by_hits(hits[rows])
         if answers is not None:
             found.append(answers)
-    # Of a stimulus and a finer grading of it, the stimulus: the grading is then a factor.
+    # A distractor draws responses too, but fewer. Of a stimulus and a finer grading of it, take
+    # the stimulus: the grading is then a factor.
+    found = [x for x in found if x.agreement > max(y.agreement for y in found) - _AS_GOOD]
     return min(found, key=lambda x: (not x.spelled_alike, len(x.keys)), default=None)
 
 

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from cvvb.drafting.design import Design, find_design, fixes_answer
+from cvvb.drafting.design import Design, find_design
 from cvvb.drafting.guess import Guess
 from cvvb.drafting.learning import Learning, find_learning
 from cvvb.drafting.order import find_trend
@@ -83,7 +83,7 @@ def propose(guess: Guess) -> Proposal:
     unsure = [
         c
         for c in names
-        if c not in design.known and not fixes_answer(design.factors[c], guess.outcomes())
+        if c not in design.known and not guess.outcomes().fixes_answer(design.factors[c])
     ]
     _confess_stimuli(guess, proposal, [names[column] for column in unsure])
     return proposal

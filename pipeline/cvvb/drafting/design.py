@@ -86,12 +86,11 @@ def _unfit(guess: Guess, name: str, codes: Ints, outcomes: Outcomes, design: Des
     if outcomes.splits_times(codes):
         return "it gives away the response time"
     if why := outcomes.looks_measured(name, codes):
-        if not named_like_outcome(name):
-            guess.doubt(
-                f"{quoted(name)} was left out as measured at or after the response: {why}. If it "
-                "was set before the trial, add it to the candidates of v:",
-                f'"{name}*{"R" if outcomes.correct is None else "M"}"',
-            )
+        guess.doubt(
+            f"{quoted(name)} was left out as measured at or after the response: {why}. If it was "
+            "set before the trial, add it to the candidates of v:",
+            f'"{name}*{"R" if outcomes.correct is None else "M"}"',
+        )
         return "it seems to be measured at or after the response"
     return None
 
@@ -119,15 +118,9 @@ def _redundant(codes: Ints, outcomes: Outcomes, design: Design) -> str | None:
     return None
 
 
-def fixes_answer(codes: Ints, outcomes: Outcomes) -> bool:
-    """If so, the factor is surely part of the stimulus."""
-    correct = outcomes.correct
-    return correct is not None and bool(np.ptp(correct) > 0) and determines(codes, correct)
-
-
 def _is_known(guess: Guess, name: str, codes: Ints, outcomes: Outcomes) -> bool:
     """It comes in blocks, or is a cue."""
-    if fixes_answer(codes, outcomes):
+    if outcomes.fixes_answer(codes):
         return False
     if comes_in_runs(codes, outcomes.subject) or named([name], column_names.CUE):
         return True

@@ -113,7 +113,7 @@ def find_trend(guess: Guess, conditions: list[Ints]) -> float | None:
     `conditions` have a code for every row. Subjects may go in different directions.
     """
     rows = guess.in_order
-    if not len(rows := rows[guess.seconds[rows] > 0]):
+    if len(rows := rows[guess.seconds[rows] > 0]) < 3 * _STRETCHES:
         return None
     subject = np.unique(guess.subject[rows], return_inverse=True)[1]
     if np.mean(np.diff(guess.seconds[rows]) >= 0) > 0.8:

@@ -11,9 +11,9 @@ import numpy as np
 from cvvb.drafting import column_names
 from cvvb.drafting.column_names import component, named
 from cvvb.drafting.guess import Guess, real
-from cvvb.limits import MAX_LEVELS
 from cvvb.reading.key_maps import cross_counts
 from cvvb.reading.outcome_signs import cells, determines, is_of_earlier_trial
+from cvvb.reading.text import as_number
 from cvvb.reading.toml import toml_line
 from cvvb.text.wording import quoted
 from cvvb_core.arrays import Mask
@@ -21,6 +21,10 @@ from cvvb_core.arrays import Mask
 CLEAR_MAJORITY = 0.6
 # Searching pairs of columns by their values alone stops at this many.
 _MOST_PAIRED = 24
+# A key that is never correct is a slip of the finger if it is rarer than this.
+STRAY_SHARE = 0.02
+# This many values fill most of a column of responses.
+_MOST_CHOICES = 12
 
 
 @dataclass(frozen=True)
@@ -124,7 +128,7 @@ def _doubt(guess: Guess, text: str, other: str) -> None:
 def _could_be_chosen(guess: Guess, name: str) -> bool:
     """Surveys and instructions may fill the same column with anything, but in few rows."""
     counts = np.sort(np.bincount(guess.factor(name).codes))
-    return bool(counts[-MAX_LEVELS:].sum() > 0.5 * counts.sum())
+    return bool(counts[-_MOST_CHOICES:].sum() > 0.5 * counts.sum())
 
 
 def _agreement(guess: Guess, one: str, other: str) -> float:
@@ -155,3 +159,27 @@ def _stimulus_and_response(guess: Guess, score: Score | None) -> tuple[str, str]
             known = bool(named([stimulus], column_names.ANSWER))
             pairs.append((not known, counts.var(axis=1).sum(), stimulus, response))
     return min(pairs)[2:] if pairs else None
+
+
+def use_accuracy(guess: Guess, score: Score) -> None:
+    guess.use("response", score.name)
+    guess.keys["correct_response"] = score.right
+    guess.notes["response"] = "Coded by accuracy: one accumulator is correct, the other wrong."
+    guess.response = score.hits(guess).astype(np.int64)
+    guess.correct = np.ones(len(guess.table), np.int64)
+    score.confess(guess, "correct_response")
+
+
+def majority_code(guess: Guess, name: str) -> Score | None:
+    """Two codes of which one is clearly the commoner. Words such as left and right are choices."""
+    factor = guess.factor(name)
+    if len(factor.levels) != 2:
+        return None
+    shares = np.bincount(factor.codes) / len(factor.codes)
+    right, wrong = (factor.levels[code] for code in np.argsort(-shares))
+    coded = (right.casefold(), wrong.casefold()) in column_names.OUTCOME_CODES
+    # 0 is never the code for correct.
+    numbers = all(as_number(level) is not None for level in factor.levels) and as_number(right)
+    if (coded or (numbers and numbers > 0)) and shares.max() > CLEAR_MAJORITY:
+        return Score(name, right, wrong, False)
+    return None

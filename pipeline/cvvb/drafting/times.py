@@ -54,6 +54,10 @@ def guess_times(guess: Guess, stated: str | None) -> None:
     timed = (written > 0) & ~find_sentinels(np.where(guess.invited, written, np.nan))
     if (guess.rows & timed).any():
         guess.rows = guess.rows & timed
+    levels = guess.labels(name).levels
+    guess.drop(
+        "omissions", name, [x for x in levels if column_names.NO_RESPONSE.fullmatch(x.lower())]
+    )
     median = np.median(written[guess.rows])
     guess.keys["rt_unit"] = unit = "ms" if median > LONGEST_MEDIAN else "s"
     guess.notes["rt_unit"] = f"The median time is {median:g}."

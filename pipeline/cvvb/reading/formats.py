@@ -15,21 +15,11 @@ from cvvb.errors import InputError
 from cvvb.limits import MAX_DATA_BYTES
 from cvvb.reading.delimited import read_delimited
 from cvvb.reading.files import refuse_large
+from cvvb.reading.grid import HEADER_SEARCH_ROWS, NumberedRow, find_header, from_grid
 from cvvb.reading.matlab import read_matlab
 from cvvb.reading.nested import choose
 from cvvb.reading.r_objects import read_r
-from cvvb.reading.sheet import (
-    HEADER_SEARCH_ROWS,
-    NumberedRow,
-    Request,
-    Sheet,
-    cell_text,
-    find_header,
-    from_columns,
-    from_frame,
-    from_grid,
-    refuse_long,
-)
+from cvvb.reading.sheet import Request, Sheet, cell_text, from_columns, from_frame, refuse_long
 from cvvb.text.wording import quoted
 
 

@@ -22,7 +22,7 @@ _LEFT = 0.05
 _ENOUGH = 6
 # A factor is in blocks if it changes this much less often than it would in a random order.
 _BLOCKED = 1 / 3
-_UNLIKELY = 1e-4
+_UNLIKELY, _UNUSUAL = 1e-4, 0.01
 # The share of the variance of ranked times beyond which an unbalanced factor is suspect.
 _STRONG = 0.25
 _SAME_RANKS = 0.9
@@ -30,6 +30,10 @@ _SAME_RANKS = 0.9
 _AFTER = re.compile(
     r"conf|confid.*|certain(ty)?|rating|wager|feedback|fb|outcome|won|win|earn(ed|ings?)|score"
     r"|acc|accuracy|correct|iscorrect|errors?|outliers?|censor(ed)?|timeout|timedout|pas|vividness"
+)
+_CHOICE = re.compile(
+    r"(?!.*(corr|cresp|target|expect|requir|stim|cue|force))"
+    r".*(choice|chosen|response|resp|keys?|keypress|pressed|button)"
 )
 _BEFORE = re.compile(
     r"prev(ious)?|last|lag(ged)?\d*|post|after|prior|cue|cond(ition)?|type|group|instructions?"
@@ -96,6 +100,11 @@ class Outcomes:
             return "the response"
         return None
 
+    def fixes_answer(self, codes: Ints) -> bool:
+        """If so, the factor is surely part of the stimulus."""
+        correct = self.correct
+        return correct is not None and bool(np.ptp(correct) > 0) and determines(codes, correct)
+
     def splits_times(self, codes: Ints) -> bool:
         """Whether the levels are ranges of each subject's times."""
         timed = np.flatnonzero(self.rt > 0)
@@ -125,6 +134,8 @@ class Outcomes:
             return None
         if comes_in_runs(codes, self.subject):
             return None
+        if _CHOICE.fullmatch("".join(words(name))) and not self.fixes_answer(codes):
+            return "its name is that of a response"
         counts = cross_counts(self.subject, codes)
         counts = counts[counts.any(axis=1)][:, counts.any(axis=0)]
         expected = np.outer(counts.sum(axis=1), counts.sum(axis=0)) / counts.sum()
@@ -133,9 +144,10 @@ class Outcomes:
         totals = counts.sum(axis=0)
         if alike > 1 - _UNLIKELY or np.ptp(counts, axis=0).max() <= 1:
             return None  # Closer than chance allows: the proportions were planned.
-        if named_like_outcome(name):
-            return "its name is that of a rating or an outcome"
         even = special.chdtrc(len(totals) - 1, totals.var() * len(totals) / totals.mean())
+        # A name is not enough: `conf` may be a planned conflict.
+        if named_like_outcome(name) and min(even, alike) < _UNUSUAL:
+            return "its name is that of a rating or an outcome"
         if even > _UNLIKELY or totals.max() < 1.5 * totals.min() or not counts.all(axis=1).any():
             return None
         share, chance = self._explained(codes)

@@ -71,6 +71,13 @@ def test_init_then_check_gives_the_right_reading(name, cli, tmp_path):
     assert [w for w in summary["warnings"] if not w.startswith("Left out 20")] == []
 
 
+def test_a_timeout_in_the_accuracy_gets_no_accumulator():
+    name = "timeout-coded-minus-one/data.csv"
+    summary = cvvb.check(tomllib.loads(cvvb.init(case(name), response="Accuracy")))
+    assert_reads(summary, **CASES[name][1])
+    assert (len(summary["responses"]), list(summary["factors"])) == (2, ["cond"])
+
+
 @pytest.mark.parametrize("name", ["data.csv", "acc.csv"])
 def test_go_nogo(name):
     text = cvvb.init(case("go-nogo") / name)

@@ -290,6 +290,20 @@ def test_go_nogo_with_one_key(column):
     assert np.array_equal(trials.outcome == trials.correct, hits(TIDY))
 
 
+def test_a_distractor_is_not_the_stimulus():
+    other = TIDY.S.map({"left": "right", "right": "left"})
+    data = TIDY.assign(S=TIDY.S.where(TIDY.index % 5 > 0, other), ink=TIDY.S)
+    assert drafted(data.rename(columns={"S": "word"}))[0]["data"]["correct_column"] == "ink"
+
+
+def test_the_choice_is_no_factor_beside_its_accuracy():
+    data = TIDY.drop(columns="S").rename(columns={"response": "PressedKey"}).assign(acc=hits(TIDY))
+    study, summary, _ = drafted(data, response="acc")
+    assert list(summary["factors"]) == ["cond"]
+    study["models"]["tau"] = "PressedKey"
+    assert "that of a response" in cvvb.check(study, data=data)["warnings"][0]
+
+
 def test_missing_times_are_not_withheld_responses():
     data = TIDY.assign(acc=hits(TIDY), rt=TIDY.rt.mask(TIDY.index % 7 == 0))
     for columns in (["response", "S"], ["S"]):
