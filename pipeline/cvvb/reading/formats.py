@@ -9,8 +9,6 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-
 from cvvb.errors import InputError
 from cvvb.limits import MAX_DATA_BYTES
 from cvvb.reading.delimited import read_delimited
@@ -19,7 +17,7 @@ from cvvb.reading.grid import HEADER_SEARCH_ROWS, NumberedRow, find_header, from
 from cvvb.reading.matlab import read_matlab
 from cvvb.reading.nested import choose
 from cvvb.reading.r_objects import read_r
-from cvvb.reading.sheet import Request, Sheet, cell_text, from_columns, from_frame, refuse_long
+from cvvb.reading.sheet import Request, Sheet, cell_text, from_frame, refuse_long
 from cvvb.text.wording import quoted
 
 
@@ -72,17 +70,9 @@ def _cells(page: Any) -> Iterator[NumberedRow]:
 
 
 def _parquet(path: Path, request: Request) -> Sheet:
-    import pyarrow.parquet
+    from cvvb.reading.parquet import read_parquet
 
-    with path.open("rb") as handle, pyarrow.parquet.ParquetFile(handle) as file:
-        names = file.schema_arrow.names
-
-        def column(i: int) -> pd.Series:
-            # Integers with gaps must not pass through floats: long identifiers would merge.
-            frame = file.read([names[i]]).to_pandas(ignore_metadata=True, integer_object_nulls=True)
-            return frame.iloc[:, 0]
-
-        return from_columns(str(path), names, file.metadata.num_rows, column, request)
+    return read_parquet(path, request)
 
 
 def _labelled(reader: str, path: Path, request: Request) -> Sheet:

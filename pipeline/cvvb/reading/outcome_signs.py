@@ -158,7 +158,9 @@ class Outcomes:
     def _explained(self, codes: Ints) -> tuple[float, float]:
         """The largest share of the variance of time or accuracy within subjects, and its p."""
         timed = self.rt > 0
-        measures = [(_ranks(self.rt[timed], self.subject[timed]), codes[timed])] * bool(timed.any())
+        measures = []
+        if timed.any():
+            measures.append((_ranks(self.rt[timed], self.subject[timed]), codes[timed]))
         if self.correct is not None:
             measures.append((centred((self.response == self.correct) * 1.0, self.subject), codes))
         shares = [1 - np.sum(centred(y, x) ** 2) / (y @ y) for y, x in measures if y.any()]

@@ -40,6 +40,12 @@ def test_designed_factors_are_not_suspected(seed, load):
     assert not unfair(load(data, {"v": "S*R"}, correct_column=None))
 
 
+def test_an_unbalanced_factor_in_data_without_times(load):
+    data = experiment().drop(columns="rt")
+    data["valid"] = np.random.default_rng(0).random(len(data)) < 0.8
+    assert not unfair(load(data, {"family": "softmax", "u": "valid*M"}))
+
+
 def test_earlier_outcomes_are_fair_predictors(load):
     data = experiment()
     tables = {"factors": {"error": {"from": "accuracy", "lag": 1}}}
