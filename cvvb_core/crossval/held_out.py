@@ -33,8 +33,8 @@ class HeldOut:
         subject = self.design.trials.subject.codes[self.cells.example]
         return replace(self, cells=self.cells.select(chosen[subject]), chosen=chosen)
 
-    def likelihood(self, *, precise: bool = False, floor: float = LOG_FLOOR) -> Likelihood:
-        return make_likelihood(self.design, self.cells, precise=precise, floor=floor)
+    def likelihood(self, floor: float = LOG_FLOOR) -> Likelihood:
+        return make_likelihood(self.design, self.cells, precise=False, floor=floor)
 
     def effects(self, noise: Floats) -> Floats:
         unconstrained = np.repeat(self.q.mean[..., None], noise.shape[2], axis=2)
@@ -43,9 +43,9 @@ class HeldOut:
             self.tau_bounds.constrain(unconstrained.reshape(-1, noise.shape[2]).T).T
         )
 
-    def precise_value(self, noise: Floats) -> Floats:
+    def value(self, noise: Floats) -> Floats:
         """In blocks: the effects have a row for every subject, however few of them are chosen."""
-        likelihood = self.likelihood(precise=True)
+        likelihood = self.likelihood()
         blocks = np.split(noise, range(_BLOCK, noise.shape[2], _BLOCK), axis=2)
         return np.hstack([likelihood(self.effects(block))[self.chosen] for block in blocks])
 

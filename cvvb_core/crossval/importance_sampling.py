@@ -65,7 +65,7 @@ class Sample:
         self._shares = np.exp(ratios - log_ratio[:, None]) / components
         log_ratio += 0.5 * (self._noise**2 - unit**2).sum(axis=1)
         log_ratio -= np.linalg.slogdet(proposal.root)[1][:, None]
-        value = held.precise_value(self._noise)
+        value = held.value(self._noise)
         self.terms = log_mean_exp(value - log_ratio)
         self._weights = np.exp(value - log_ratio - self.terms[:, None]) / draws
 

@@ -1,87 +1,76 @@
-"""Trials grouped into cells that share their parameters, and condensed to few weighted rows."""
+"""Trials grouped into cells that share their parameters."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from cvvb_core.arrays import Floats, Ints, Mask
-from cvvb_core.grouping import cached_on_first, changes
+from cvvb_core.grouping import changes
 from cvvb_core.model.trials import Trials
-
-# The fastest responses of a cell decide tau, so they are never merged with others.
-_KEPT_EXACT = 2
 
 
 @dataclass(frozen=True, eq=False)
 class Cells:
-    """Cell i is like trial `example[i]`, and has rows `offsets[i]:starts[i + 1]`, fastest first."""
+    """Cell i is like trial `example[i]`, and has rows `offsets[i]:offsets[i + 1]`, fastest first.
+
+    Cells of one `stratum` differ only in their `covariates`, which are (cell, column).
+    """
 
     example: Ints
     offsets: Ints
     rt: Floats
     count: Floats
+    stratum: Ints
+    covariates: Floats
 
     def select(self, cells: Mask) -> "Cells":
         sizes = np.diff(self.offsets)
         rows = np.repeat(cells, sizes)
-        offsets = np.append(0, np.cumsum(sizes[cells]))
-        return Cells(self.example[cells], offsets, self.rt[rows], self.count[rows])
+        return Cells(
+            self.example[cells],
+            np.append(0, np.cumsum(sizes[cells])),
+            self.rt[rows],
+            self.count[rows],
+            self.stratum[cells],
+            self.covariates[cells],
+        )
+
+    @property
+    def owners(self) -> Ints:
+        """The cell of each row."""
+        return np.repeat(np.arange(len(self.example)), np.diff(self.offsets))
+
+    def with_rows(self, owners: Ints, rt: Floats, count: Floats) -> "Cells":
+        """These rows, in any order, in place of its own. Cells that get none are left out."""
+        order, sizes = np.lexsort([rt, owners]), np.bincount(owners, minlength=len(self.example))
+        used = sizes > 0
+        return Cells(
+            self.example[used],
+            np.append(0, np.cumsum(sizes[used])),
+            rt[order],
+            count[order],
+            self.stratum[used],
+            self.covariates[used],
+        )
 
 
 def group_cells(trials: Trials, columns: tuple[str, ...], rows: Ints) -> Cells:
     """Some rows by subject, columns and response. Equal times in a cell share a row."""
-    keys = [trials.subject.codes, *(trials.column(name) for name in columns), trials.response.codes]
-    if trials.correct is not None:
-        keys.append(trials.correct)
+    values = [trials.column(name) for name in columns]
+    numeric = [x for x in values if x.dtype.kind == "f"]
+    keys = [trials.subject.codes, *(x for x in values if x.dtype.kind != "f")]
+    keys += [trials.response.codes, *([] if trials.correct is None else [trials.correct])]
     rt = np.nan_to_num(trials.rt)
-    order = rows[np.lexsort([key[rows] for key in [rt, *keys[::-1]]])]
-    new_cell = changes(keys, order)
+    order = rows[np.lexsort([key[rows] for key in [*keys, *numeric, rt][::-1]])]
+    new_stratum = changes(keys, order)
+    new_cell = new_stratum | changes(numeric, order)
     distinct = np.flatnonzero(new_cell | changes([rt], order))
-    offsets = np.append(np.flatnonzero(new_cell[distinct]), len(distinct))
-    count = np.diff(distinct, append=len(order)).astype(float)
-    return Cells(order[new_cell], offsets, rt[order[distinct]], count)
-
-
-@cached_on_first(8)
-def compress_by_quadrature(cells: Cells, nodes: int) -> Cells:
-    """Replace each large cell's times by the Gauss rule of their own distribution.
-
-    The rule sums any polynomial of degree below 2 × `nodes` exactly as the trials would. Log
-    densities are very nearly such polynomials in the log of the time since just before the
-    cell's fastest response, whatever the parameters. The rule comes from the Lanczos recurrence
-    (Golub and Welsch, 1969, Mathematics of Computation 23), run for all cells at once.
-    """
-    sizes = np.diff(cells.offsets)
-    large = sizes > nodes + _KEPT_EXACT
-    if not large.any():
-        return replace(cells)  # A cached result must not keep its own key alive.
-    cell = np.repeat(np.arange(len(sizes)), sizes)
-    merged = large[cell] & (np.arange(len(cell)) >= cells.offsets[cell] + _KEPT_EXACT)
-    lengths = sizes[large] - _KEPT_EXACT
-    firsts = np.cumsum(lengths) - lengths
-    origin = 0.9 * cells.rt[cells.offsets[:-1][large]]
-    x = np.log(cells.rt[merged] - np.repeat(origin, lengths))
-    totals = np.add.reduceat(cells.count[merged], firsts)
-
-    jacobi = np.zeros((len(lengths), nodes, nodes))
-    current = np.sqrt(cells.count[merged] / np.repeat(totals, lengths))
-    behind = np.zeros_like(current)
-    for k in range(nodes):
-        ahead = x * current - behind
-        jacobi[:, k, k] = np.add.reduceat(ahead * current, firsts)
-        if k + 1 < nodes:
-            ahead -= np.repeat(jacobi[:, k, k], lengths) * current
-            jacobi[:, k + 1, k] = np.sqrt(np.add.reduceat(ahead * ahead, firsts))
-            norm = np.repeat(np.maximum(jacobi[:, k + 1, k], 1e-300), lengths)
-            behind, current = norm * current, ahead / norm
-    points, vectors = np.linalg.eigh(jacobi)
-    points = points.clip(x[firsts, None], x[firsts + lengths - 1, None])
-
-    owner = np.append(cell[~merged], np.repeat(np.flatnonzero(large), nodes))
-    order = np.argsort(owner, kind="stable")
-    return replace(
-        cells,
-        offsets=np.append(0, np.cumsum(np.bincount(owner))),
-        rt=np.append(cells.rt[~merged], origin[:, None] + np.exp(points))[order],
-        count=np.append(cells.count[~merged], totals[:, None] * vectors[:, 0] ** 2)[order],
+    example = order[new_cell]
+    return Cells(
+        example,
+        np.append(np.flatnonzero(new_cell[distinct]), len(distinct)),
+        rt[order[distinct]],
+        np.diff(distinct, append=len(order)).astype(float),
+        np.cumsum(new_stratum[new_cell]) - 1,
+        np.array([x[example] for x in numeric], dtype=float).reshape(len(numeric), len(example)).T,
     )

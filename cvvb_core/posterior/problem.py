@@ -6,10 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
-from cvvb_core.arrays import Floats
+from cvvb_core.arrays import Floats, Ints
 from cvvb_core.grouping import cached_on_first
-from cvvb_core.likelihood.cells import Cells, compress_by_quadrature, group_cells
+from cvvb_core.likelihood.cells import Cells, group_cells
 from cvvb_core.likelihood.compiled import make_likelihood
+from cvvb_core.likelihood.condensing import Rows, condense
 from cvvb_core.model.design import Design, build_design
 from cvvb_core.model.family import Family, is_compiled, to_linked
 from cvvb_core.model.specification import Model
@@ -42,18 +43,34 @@ class Problem:
     def tau_bounds(self) -> TauBounds:
         return TauBounds.of(self.design, self.cells)
 
+    @cached_property
+    def subject_of_cell(self) -> Ints:
+        return self.design.trials.subject.codes[self.cells.example]
+
     @property
     def can_compress(self) -> bool:
-        """Only a density that is smooth over all of a cell's times has a good Gauss rule."""
-        return has_tau_bounds(self.design) and is_compiled(self.design.model.family)
+        """A user's density need not be smooth, and a learner's changes with every trial."""
+        return is_compiled(self.design.model.family) and not self.design.is_sequential
 
-    def posterior(self, nodes: int | None = None, *, precise: bool = False) -> Posterior:
-        """With `nodes`, a faster stand-in that condenses each cell to about that many times."""
-        cells = (
-            compress_by_quadrature(self.cells, nodes) if nodes and self.can_compress else self.cells
-        )
+    def posterior(self, nodes: int | Ints | None = None, *, precise: bool = False) -> Posterior:
+        """With `nodes`, a faster stand-in that condenses each cell to about that many times.
+
+        There may be a number for each subject, with 0 for every trial.
+        """
+        cells = self.cells if nodes is None or not self.can_compress else self.condensed(nodes)
         likelihood = make_likelihood(self.design, cells, precise=precise)
         return Posterior(likelihood, self.prior, self.tau_bounds)
+
+    def condensed(self, nodes: int | Ints) -> Cells:
+        cells, parts = self.cells, []
+        wanted = np.broadcast_to(nodes, self.prior.n_subjects)[self.subject_of_cell]
+        if not wanted.any():
+            return cells
+        lapses = self.design.model.family.timed and not has_tau_bounds(self.design)
+        for n in np.unique(wanted).tolist():
+            rows = condense(cells, n, lapses) if n else Rows(cells.owners, cells.rt, cells.count)
+            parts.append([column[wanted[rows.owners] == n] for column in rows])
+        return cells.with_rows(*map(np.concatenate, zip(*parts, strict=True)))
 
     def is_on_a_plateau(self, alpha: Floats) -> bool:
         """Whether any of these (J, D) effects is so near zero that the trials no longer feel it."""

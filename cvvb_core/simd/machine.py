@@ -24,8 +24,8 @@ def cpu() -> tuple[str, str]:
 
 
 def vector_type(bits: int) -> ir.VectorType:
-    """One register on AVX2 and AVX-512; two on ARM, which has enough of them."""
-    width = 512 if "+avx512f" in cpu()[1] else 256
+    """One register on AVX-512. Two on AVX2 and ARM, so that one works while the other waits."""
+    width = 512 if "+avx512f" in cpu()[1] or ("+avx2" in cpu()[1] and bits == 32) else 256
     return ir.VectorType(ir.FloatType() if bits == 32 else ir.DoubleType(), width // bits)
 
 

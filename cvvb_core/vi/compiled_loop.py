@@ -15,12 +15,9 @@ from cvvb_core.posterior.tau_bounds import TauBounds, apply_tau_bounds
 from cvvb_core.simd.numba_cache import compiled
 from cvvb_core.simd.numba_lanes import lane_sum, load, splat, store
 from cvvb_core.vi.block_gaussian import BlockGaussian, transform, whiten
-from cvvb_core.vi.natural_gradient import mirror, natural_step
+from cvvb_core.vi.frames import fill, frames
+from cvvb_core.vi.natural_gradient import natural_step
 
-# Making normal numbers would take a fifth of each step, so steps read them from a random place
-# in a fixed pool. Only the optimiser does: bounds, scores and evidence use fresh ones.
-POOL = np.random.default_rng(0).standard_normal(1 << 16)
-POOL /= np.sqrt(np.mean(POOL**2))
 # The covariance changes too slowly for every iterate to add to its average.
 _CHOL_STRIDE = 4
 
@@ -29,13 +26,15 @@ def take_steps(
     posterior: Posterior,
     q: BlockGaussian,
     velocity: Floats,
+    slope: Floats,
     lanes: tuple[Floats, ...],
     pool_starts: Ints,
     *step_sizes: float,
 ) -> tuple[BlockGaussian, Floats]:
-    """Move q in place, a step per offset into the pool. Gives its average, and each step's bound.
+    """Move q in place, a step per row of the pool. Gives its average, and each step's bound.
 
-    `lanes` are three arrays to work in, and `step_sizes` is as for `natural_step`.
+    `slope` is added to the gradient. `lanes` are three arrays to work in, and `step_sizes` is
+    as for `natural_step`.
     """
     loop, target = cast(Any, _loop).py_func, cast(Any, posterior)
     plain = type(posterior) is Posterior and type(posterior.tau_bounds) is TauBounds
@@ -48,8 +47,8 @@ def take_steps(
         by_subject = np.empty((posterior.prior.n_subjects, LANES))
         loop, target = _loop, (*arrays, posterior.point, posterior.workspace, by_subject)
     mean, chol, elbos = np.zeros_like(q.mean), np.zeros_like(q.chol), np.empty(len(pool_starts))
-    state = q.mean, q.chol, q.offsets, velocity
-    loop(target, state, lanes, POOL, pool_starts, step_sizes, (mean, chol, elbos))
+    state = q.mean, q.chol, q.offsets, velocity, slope
+    loop(target, state, lanes, frames(), pool_starts, step_sizes, (mean, chol, elbos))
     average = BlockGaussian(
         mean / len(pool_starts), chol / (len(pool_starts) // _CHOL_STRIDE), q.offsets
     )
@@ -60,13 +59,14 @@ def take_steps(
 def _loop(
     target: Any, state: Any, lanes: Any, pool: Floats, pool_starts: Ints, step_sizes: Any, sums: Any
 ) -> None:
-    mean, chol, offsets, velocity = state
+    mean, chol, offsets, velocity, slope = state
     noise, points, gradient = lanes
     mean_sum, chol_sum, elbos = sums
     for step in range(len(pool_starts)):
-        mirror(pool, pool_starts[step], noise)
+        fill(pool, step, pool_starts[step - step % len(pool)], offsets, noise)
         transform(mean, chol, offsets, noise, points)
         log_density = _mean_density(target, points, gradient)
+        log_density += _tilt(slope, mean, gradient)
         whiten(chol, offsets, gradient)
         elbos[step] = log_density + natural_step(
             mean, chol, offsets, velocity, noise, gradient, *step_sizes
@@ -74,6 +74,16 @@ def _loop(
         _add(mean_sum, mean)
         if not (step + 1) % _CHOL_STRIDE:
             _add(chol_sum.ravel(), chol.ravel())
+
+
+@compiled
+def _tilt(slope: Floats, mean: Floats, gradient: Floats) -> float:
+    """Adds a linear term's gradient, and gives its mean over antithetic draws."""
+    total = 0.0
+    for i in range(len(slope)):
+        store(gradient, i, load(gradient, i) + slope[i])
+        total += slope[i] * mean[i]
+    return total
 
 
 @compiled

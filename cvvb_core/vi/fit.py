@@ -5,12 +5,12 @@ it averages its late iterates until their first and second halves agree.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from cvvb_core.arrays import LOG_ZERO_THRESHOLD, Floats, lane_rows
+from cvvb_core.arrays import LOG_ZERO_THRESHOLD, Floats
 from cvvb_core.errors import FitError
 from cvvb_core.posterior.log_density import Posterior
 from cvvb_core.posterior.problem import Problem
@@ -21,19 +21,22 @@ from cvvb_core.vi.optimiser import (
     WINDOW,
     Ascent,
     Window,
-    antithetic_noise,
     decaying,
     estimate_elbo,
 )
+from cvvb_core.vi.stand_in import StandIn
+from cvvb_core.vi.stand_in import compressed_posterior as compressed_posterior
 
 ATTEMPTS = 3
-# Gauss nodes per cell, tried in turn.
-_SETTLING_NODES = (5, 7, 10, 14, 24)
-# How far condensing may move a subject's fit, and how far the two halves may lie apart, over all
-# and in any subject. All are in posterior standard deviations, as root mean squares.
-_COMPRESSION_ERROR = 0.03
-_DRIFT, _BLOCK_DRIFT = 0.09, 0.3
-_MIN_WINDOWS, _PLATEAU_WINDOWS, _MAX_WINDOWS = 5, 14, 40
+# All were tuned on the lexical, Rae and Forstmann data, against fits at three times the effort.
+# Steps before any averaging. A warm start needs more, to forget the trials that it has seen.
+_BURN_IN, _WARM_BURN_IN = 10, 20
+# How far the two halves may lie apart in posterior standard deviations, as root mean squares:
+# over all, over all while the ELBO still rises, and in any one subject.
+_DRIFT, _RISING_DRIFT, _BLOCK_DRIFT = 0.09, 0.05, 0.3
+# Windows of settling: at least, at least on a plateau with many subjects, and at most.
+_MIN_WINDOWS, _PLATEAU_WINDOWS, _MAX_WINDOWS = 5, 10, 40
+_SUBJECTS_PER_WINDOW = 5
 
 # A warm start, or the points to start cold from; by default, all of the family's.
 Start = BlockGaussian | Sequence[Floats] | None
@@ -74,23 +77,28 @@ def fit(
 def _attempt(
     problem: Problem, rng: np.random.Generator, start: Start, effort: float, attempt: int
 ) -> Fit:
+    stand_in = StandIn(problem, rng, effort)
     if isinstance(start, BlockGaussian):
-        found = Optimum.given(start)
+        found, burn_in = Optimum.given(start), _WARM_BURN_IN
     else:
-        # A rule's error grows with the trials that it stands for.
-        typical = problem.cells.count.sum() / max(len(problem.cells.example), 1)
-        nodes = int(np.clip(math.ceil(math.sqrt(typical) / 2.5), 4, 14))
-        found = explore(problem.posterior(nodes), start or problem.starts(), rng)
-    posterior, shift = compressed_posterior(problem, found.q, rng, _COMPRESSION_ERROR / effort)
-    ascent = Ascent(posterior, found.q, rng)
-    ascent.window(BURN_IN)
+        found, burn_in = explore(stand_in.posterior, start or problem.starts(), rng), _BURN_IN
+    ascent = Ascent(stand_in.posterior, found.q, rng)
+
+    def follow(q: BlockGaussian) -> None:
+        stand_in.follow(q)
+        ascent.posterior, ascent.tilt = stand_in.posterior, stand_in.tilt
+
+    follow(found.q)
+    ascent.window(BURN_IN, burn_in)
     min_windows = _MIN_WINDOWS
     if problem.is_on_a_plateau(problem.prior.split(found.q.mean)[0]):
         # All subjects creep down it together, too slowly to be seen, and their scores add up.
-        min_windows = min(max(problem.prior.n_subjects // 2, min_windows), _PLATEAU_WINDOWS)
-    first, second = _average(ascent, effort, min_windows)
-    q = Window.joined([first, second]).q
-    elbo = estimate_elbo(posterior, q, rng, math.ceil(4 * min(effort, 4) ** 2)) + shift
+        wanted = problem.prior.n_subjects // _SUBJECTS_PER_WINDOW
+        min_windows = min(max(wanted, min_windows), _PLATEAU_WINDOWS)
+    first, second = _average(ascent, effort, min_windows, follow)
+    q, tilt = Window.joined([first, second]).q, ascent.tilt
+    elbo = estimate_elbo(ascent.posterior, q, rng, math.ceil(4 * min(effort, 4) ** 2))
+    elbo += tilt.constant + float(tilt.slope @ q.mean)
     if not elbo > LOG_ZERO_THRESHOLD:
         raise FitError("the ELBO is not finite")
     return Fit(q, (first.q, second.q), elbo, found.steps + ascent.steps, found, attempt)
@@ -104,46 +112,26 @@ def polish(
 
 
 def _average(
-    ascent: Ascent, effort: float, min_windows: int = _MIN_WINDOWS
+    ascent: Ascent,
+    effort: float,
+    min_windows: int = _MIN_WINDOWS,
+    follow: Callable[[BlockGaussian], None] = lambda q: None,
 ) -> tuple[Window, Window]:
     windows: list[Window] = []
     min_windows = max(math.ceil(min_windows * effort), 3)
     while True:
-        more = max(min_windows - len(windows), len(windows) // 4, 1)
-        windows += [ascent.window(decaying(len(windows) + i)) for i in range(more)]
+        for _ in range(max(min_windows - len(windows), len(windows) // 4, 1)):
+            if windows:
+                follow(windows[-1].q)
+            windows.append(ascent.window(decaying(len(windows))))
         half = 2 * len(windows) // 5
         first, second = Window.joined(windows[-2 * half : -half]), Window.joined(windows[-half:])
         drift, block_drift = second.drift_from(first)
         rising = second.is_above(first, 0.3 + 1e-3 * len(second.q.mean))
-        if not rising and drift < _DRIFT and block_drift < _BLOCK_DRIFT:
+        if drift < (_RISING_DRIFT if rising else _DRIFT) and block_drift < _BLOCK_DRIFT:
             return first, second
         if len(windows) >= _MAX_WINDOWS * max(effort, 1):
             if second.is_above(first, 2 + 1e-2 * len(second.q.mean)) or drift > 1:
                 raise FitError(f"still moving after {len(windows) * WINDOW} steps")
             # A wander along a flat ridge, which the score's Monte Carlo error takes in.
             return first, second
-
-
-def compressed_posterior(
-    problem: Problem, q: BlockGaussian, rng: np.random.Generator, tolerance: float
-) -> tuple[Posterior, float]:
-    """The cheapest stand-in that would move no block of q by more than the tolerance.
-
-    Also gives what using every trial would add to the ELBO.
-    """
-    exact = problem.posterior()
-    if not problem.can_compress:
-        return exact, 0.0
-    noise, points, error, true = (lane_rows(len(q.mean)) for _ in range(4))
-    antithetic_noise(rng, noise)
-    q.transform(noise, points)
-    log_density = exact(points, true)
-    for nodes in _SETTLING_NODES:
-        compressed = problem.posterior(nodes)
-        shift = float(np.mean(log_density - compressed(points, error)))
-        error -= true
-        q.whiten(error)
-        squares = np.add.reduceat(np.sort(error, axis=1)[:, 4:-4].mean(axis=1) ** 2, q.offsets[:-1])
-        if (squares / np.diff(q.offsets)).max() < tolerance**2:
-            return compressed, shift
-    return exact, 0.0

@@ -9,9 +9,11 @@ from cvvb_core.arrays import Floats, Ints
 from cvvb_core.errors import FitError
 from cvvb_core.posterior.log_density import Posterior
 from cvvb_core.vi.block_gaussian import BlockGaussian
-from cvvb_core.vi.optimiser import INITIAL, SEARCH, Ascent, Window, estimate_elbo
+from cvvb_core.vi.optimiser import INITIAL, SEARCH, WINDOW, Ascent, Window, estimate_elbo
 
 _MAX_WINDOWS = 30
+# A lone start has no rival to be compared with, so it only has to come near.
+_LONE_WINDOW = 10
 # Two solutions this many standard deviations apart in some subject are different optima.
 _DISTINCT = 3.0
 # An optimum whose bound is lower by this much would lose on any fold.
@@ -49,7 +51,8 @@ class Optimum:
 def explore(posterior: Posterior, starts: Sequence[Floats], rng: np.random.Generator) -> Optimum:
     prior = posterior.prior
     ascents = [Ascent(posterior, BlockGaussian.isotropic(prior, x, 0.1), rng) for x in starts]
-    alive = _survivors(dict(enumerate(ascents)), _converge)
+    steps = WINDOW if len(starts) > 1 else _LONE_WINDOW
+    alive = _survivors(dict(enumerate(ascents)), lambda ascent: _converge(ascent, steps))
     # Solutions that are still closing in on each other are on one slow ridge, not two optima.
     earlier: dict[int, Window] = {}
     for _ in range(_MAX_WINDOWS):
@@ -106,17 +109,17 @@ def _survivors(
     return reached
 
 
-def _converge(ascent: Ascent) -> Window:
-    ascent.window(INITIAL)
-    earlier, later = ascent.window(INITIAL), ascent.window(SEARCH)
-    for _ in range(_MAX_WINDOWS):
+def _converge(ascent: Ascent, steps: int) -> Window:
+    ascent.window(INITIAL, steps)
+    earlier, later = ascent.window(INITIAL, steps), ascent.window(SEARCH, steps)
+    for _ in range(_MAX_WINDOWS * WINDOW // steps):
         # A slow but steady move can be a shelf on the way to a much better optimum.
         resting = later.drift_from(earlier)[1] < (
             _MAX_RIDGE_DRIFT if ascent.is_on_a_ridge() else _MAX_DRIFT
         )
         if resting and not later.is_above(earlier, 1 + len(later.q.mean) / 500):
             break
-        earlier, later = later, ascent.window(SEARCH)
+        earlier, later = later, ascent.window(SEARCH, steps)
     return later
 
 

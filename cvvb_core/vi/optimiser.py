@@ -14,7 +14,8 @@ from cvvb_core.arrays import LANES, LOG_ZERO, Floats, lane_rows
 from cvvb_core.errors import FitError
 from cvvb_core.posterior.log_density import Posterior
 from cvvb_core.vi.block_gaussian import BlockGaussian
-from cvvb_core.vi.compiled_loop import POOL, take_steps
+from cvvb_core.vi.compiled_loop import take_steps
+from cvvb_core.vi.frames import frames
 from cvvb_core.vi.natural_gradient import mirror
 
 WINDOW = 20
@@ -41,7 +42,18 @@ _MAX_SETBACKS = 3
 
 def decaying(windows: int) -> StepSizes:
     """Steps shrink, or their noise would slowly push q down a plateau, off the optimum."""
-    return StepSizes(max(0.2 / (1 + windows / 4), 0.02), 0.95, max(0.15 / (1 + windows / 8), 0.02))
+    return StepSizes(max(0.2 / (1 + windows / 4), 0.02), 0.95, max(0.2 / (1 + windows / 8), 0.02))
+
+
+class Tilt(NamedTuple):
+    """A linear term that is added to the log posterior."""
+
+    constant: float
+    slope: Floats
+
+    @classmethod
+    def none(cls, dim: int) -> "Tilt":
+        return cls(0.0, np.zeros(dim))
 
 
 @dataclass(frozen=True)
@@ -79,8 +91,11 @@ class Window:
 
 
 class Ascent:
+    """`posterior` and `tilt` may be replaced between windows."""
+
     def __init__(self, posterior: Posterior, start: BlockGaussian, rng: np.random.Generator):
         self.posterior, self.rng, self.steps = posterior, rng, 0
+        self.tilt = Tilt.none(len(start.mean))
         self._q = BlockGaussian(start.mean.copy(), start.chol.copy(), start.offsets)
         self._velocity = np.zeros(len(start.mean))
         self._recent: deque[Floats] = deque(maxlen=3)
@@ -88,12 +103,12 @@ class Ascent:
         self._damping = 1.0
         self._lanes = tuple(lane_rows(len(start.mean)) for _ in range(3))
 
-    def window(self, step_sizes: StepSizes) -> Window:
+    def window(self, step_sizes: StepSizes, steps: int = WINDOW) -> Window:
         """Steps that throw the ELBO far below its best are taken back, and made shorter."""
         for _ in range(_MAX_SETBACKS):
             rate, momentum, scale_rate = step_sizes
             window = self._advance(
-                StepSizes(rate * self._damping, momentum, scale_rate * self._damping)
+                StepSizes(rate * self._damping, momentum, scale_rate * self._damping), steps
             )
             best = self._best or window
             if window.median_elbo > best.median_elbo - 200 - len(best.q.mean):
@@ -104,14 +119,14 @@ class Ascent:
             self._damping /= 2
         raise FitError("the ELBO is not finite, or keeps collapsing")
 
-    def _advance(self, step_sizes: StepSizes) -> Window:
+    def _advance(self, step_sizes: StepSizes, steps: int) -> Window:
         if self.is_on_a_ridge():
             step_sizes = step_sizes._replace(momentum=_RIDGE_MOMENTUM)
-        pool_starts = self.rng.integers(len(POOL), size=WINDOW)
-        q, elbos = take_steps(
-            self.posterior, self._q, self._velocity, self._lanes, pool_starts, *step_sizes
-        )
-        self.steps += WINDOW
+        pool_starts = self.rng.integers(frames().shape[1], size=steps)
+        state = self._q, self._velocity, self.tilt.slope, self._lanes
+        q, elbos = take_steps(self.posterior, *state, pool_starts, *step_sizes)
+        elbos += self.tilt.constant
+        self.steps += steps
         self._recent.append(q.mean)
         elbos[~np.isfinite(elbos + q.mean.sum() + q.chol.sum())] = LOG_ZERO
         return Window(q, elbos)

@@ -12,6 +12,7 @@ from cvvb_core.crossval.held_out import LOG_FLOOR, HeldOut
 from cvvb_core.errors import FitError
 from cvvb_core.families.lba import LBA
 from cvvb_core.likelihood.cells import group_cells
+from cvvb_core.likelihood.compiled import make_likelihood
 from cvvb_core.model.specification import Model
 from cvvb_core.posterior.log_density import Posterior
 from cvvb_core.posterior.problem import Problem
@@ -74,7 +75,9 @@ def test_the_score_matches_plain_monte_carlo_with_many_draws():
     q = marginals(vb.fit(problem, rng).q)
     result = score(whole.design, held, problem.tau_bounds, q, rng, effort=4)
     plain = HeldOut(whole.design, held, problem.tau_bounds, q, np.ones(8, dtype=bool))
-    values = plain.likelihood(precise=True)(plain.effects(rng.normal(size=(8, 6, 40_000))))
+    values = make_likelihood(whole.design, held, precise=True, floor=LOG_FLOOR)(
+        plain.effects(rng.normal(size=(8, 6, 40_000)))
+    )
     np.testing.assert_allclose(result.by_subject, log_mean_exp(values), atol=0.1)
     assert abs(result.by_subject.sum() - log_mean_exp(values).sum()) < 4 * result.mcse + 0.03
     assert result.joint == pytest.approx(result.by_subject.sum(), abs=2)
@@ -85,8 +88,8 @@ def test_held_out_values_taken_in_blocks_are_those_taken_at_once():
     q, chosen = marginals(vb.fit(problem, rng).q), np.arange(8) % 3 == 0
     some = HeldOut(problem.design, problem.cells, problem.tau_bounds, q, chosen).only(chosen)
     noise = rng.normal(size=(3, 6, 240))
-    at_once = some.likelihood(precise=True)(some.effects(noise))[chosen]
-    np.testing.assert_allclose(some.precise_value(noise), at_once, rtol=1e-12)
+    at_once = some.likelihood()(some.effects(noise))[chosen]
+    np.testing.assert_allclose(some.value(noise), at_once, rtol=1e-12)
 
 
 def test_the_score_of_a_normal_model_is_its_closed_form():

@@ -6,12 +6,11 @@ from scipy import stats
 
 from cvvb_core.arrays import LANES
 from cvvb_core.families.lba import LBA
-from cvvb_core.likelihood.cells import compress_by_quadrature, group_cells
 from cvvb_core.model.specification import Model, Priors
 from cvvb_core.posterior.prior import Prior
 from cvvb_core.posterior.problem import Problem
 from cvvb_core.vi.warm_start import move_limits
-from support.toy import MODEL, blank, simulated
+from support.toy import blank
 
 
 def random_prior(rng, subjects, size, slopes):
@@ -125,31 +124,3 @@ def test_a_warm_start_keeps_tau_when_its_limit_moves():
     )
     np.testing.assert_allclose(after[[0, 1, 3]], before[[0, 1, 3]])
     assert -2.7 < after[2] < -2.5
-
-
-@settings(max_examples=30, derandomize=True, deadline=None)
-@given(st.integers(1, 120), st.integers(2, 12), st.sampled_from([2, 3, 9]))
-def test_condensed_cells_keep_counts_and_the_fastest_times(each, nodes, digits):
-    trials = blank(3, each, seed=each)
-    trials.rt[:] = trials.rt.round(digits)
-    cells = group_cells(trials, ("E",), np.arange(len(trials)))
-    small = compress_by_quadrature(cells, nodes)
-    assert cells.count.sum() == len(trials)
-    assert (np.diff(small.offsets) <= nodes + 2).all() and (small.count >= 0).all()
-    totals = [np.add.reduceat(c.count, c.offsets[:-1]) for c in (cells, small)]
-    np.testing.assert_allclose(*totals)
-    np.testing.assert_array_equal(
-        np.minimum.reduceat(small.rt, small.offsets[:-1]), cells.rt[cells.offsets[:-1]]
-    )
-
-
-def test_the_condensed_likelihood_converges_to_that_of_every_trial():
-    trials, alpha = simulated(3, 2000)
-    problem = Problem.on_all_trials(MODEL, trials)
-    draws = alpha.reshape(-1, 1) + 0.05 * np.random.default_rng(0).normal(size=(alpha.size, LANES))
-    exact = problem.posterior(precise=True).likelihood(draws)
-    errors = [
-        np.abs(problem.posterior(nodes, precise=True).likelihood(draws) - exact).max()
-        for nodes in (4, 10, 24)
-    ]
-    assert errors[0] > 100 * errors[1] > 1e4 * errors[2]
