@@ -57,7 +57,7 @@ def score_new_subjects(
     log_jacobian = np.zeros_like(alpha)
     log_jacobian[rows] = np.log(-np.expm1(alpha[rows] - whole.tau_bounds.at(alpha.T).T))
     alpha, log_jacobian = (x.reshape(-1, n_effects, draws)[new] for x in (alpha, log_jacobian))
-    log_weights = held.precise_value(noise) + log_jacobian.sum(axis=1) - log_proposal
+    log_weights = held.value(noise) + log_jacobian.sum(axis=1) - log_proposal
 
     means, roots, group_freedom = _predictive(training, fitted, new, rng)
     log_scales = np.linalg.slogdet(roots)[1][:, None]
