@@ -104,7 +104,7 @@ def _write_trials(root: zarr.Group, record: Record) -> None:
     group = root.create_group(TRIALS, attributes=attributes)
     write_array(group, "manifest", [], manifest)
     for name, values in record.arrays.items():
-        write_array(group, name, ["trial"], values)
+        write_array(group, name, list(record.layout[name].dims), values)
 
 
 def _swap(directory: Path) -> None:
