@@ -51,7 +51,8 @@ def propose(guess: Guess) -> Proposal:
     proposal = Proposal(_family(guess, learning), numeric=design.numeric)
     names = {column: _formula_name(column, guess, proposal) for column in design.factors}
     every, known = list(names.values()), [names[column] for column in design.known]
-    within = [names[column] for column in names if column not in design.between]
+    apart = [*design.between, guess.keys.get("correct_column")]
+    within = [names[column] for column in names if column not in apart]
     trend = _trend(guess, design, proposal)
     racer = "R" if guess.correct is None else "M"
     biased = "correct_response" not in guess.keys or "withheld" in guess.keys
@@ -65,7 +66,7 @@ def propose(guess: Guess) -> Proposal:
         choices = {"a": Choices("", known, trend), "v": Choices("", every)}
         choices["z"] = [0.5, "1"] if biased else [0.5]
     else:
-        choices = {"u": Choices(racer, every)}
+        choices = {"u": Choices(racer, every, ["R"] * (biased and racer == "M"))}
     if proposal.family != "softmax":
         choices["tau"] = Choices("", within[:1])
     if learning is not None:
