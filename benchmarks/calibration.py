@@ -44,6 +44,7 @@ ROWS = {
     "no-groups": lambda _: (cases.two_groups(100 + seed, 1) for seed in range(40)),
     "detection": lambda _: (cases.signal_detection(seed) for seed in range(20)),
     "interleaved": lambda _: (cases.interleaved(seed) for seed in range(20)),
+    "search": lambda _: (cases.million_models(seed) for seed in range(20)),
 }
 
 

@@ -100,7 +100,7 @@ def _freedom(prior: Prior) -> int:
 def _least_squares(prior: Prior) -> Floats:
     """X⁺, as (P, J, D)."""
     each = regressors(prior)
-    inverse: Floats = np.linalg.pinv(each.reshape(-1, each.shape[2]))
+    inverse = np.linalg.pinv(each.reshape(-1, each.shape[2])).astype(float)
     return inverse.reshape(-1, *each.shape[:2])
 
 

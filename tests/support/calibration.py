@@ -119,3 +119,14 @@ def signal_detection(seed, subjects=40, each=200):
     table["S"], table["response"] = (np.where(x, "yes", "no") for x in (is_signal, said_yes))
     models = {"family": str(SDT), "list": ["d~1, c~1", "d~P, c~P"]}
     return {"data": {"correct_column": "S"}, "models": models}, table
+
+
+SEARCH_TRUTH = {("c", "E"): -0.5, ("v", "F"): -0.3, ("v", "G"): 0.25, ("tau", "H"): 0.3}
+
+
+def million_models(seed, subjects=20, each=400):
+    """Four factors in five parameters. The first cell of s sets the scale."""
+    factors = list("EFGH")
+    models = {name: {"any": factors} for name in ("c", "A", "tau", "s")}
+    study = lba_study(**models, v={"always": "M", "any": factors}) | {"search": {"max_models": 500}}
+    return study, lba_table(seed, SEARCH_TRUTH, subjects, each, "EFGH")

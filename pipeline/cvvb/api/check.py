@@ -32,6 +32,8 @@ def check(
     - `cv_by`, `cv_reason`: what a fold holds out, and why. `factor_kinds`: how each factor and
       covariate was laid out in time.
     - `excluded`: rows left out, by reason.
+    - `max_models`: the most that a search will fit, or None. A search's `models` are counted before
+      any are excluded, and its effects are those of the simple models that it starts among.
     - `families`: models by family. `min_effects`, `max_effects`: random effects in a model.
     - `screen_cpu_seconds`: a rough estimate of the screening stage's cost.
     - `warnings`: what deserves a look.
@@ -49,7 +51,12 @@ def check(
         named[model.name] = {"effects": list(design.effects), "slopes": list(design.slopes)}
     sizes = [len(model["effects"]) for model in named.values()]
     families = [model.family.name for model in loaded.models]
-    fits = len(loaded.models) * loaded.folds
+    counts = {name: families.count(name) for name in dict.fromkeys(families)}
+    fitted = len(loaded.models)
+    if space := loaded.space:
+        counts = {n: sum(b.size for b in space.grid.blocks if b.family.name == n) for n in counts}
+        fitted = min(space.max_models, space.grid.size)
+    fits = fitted * loaded.folds
     summary = {
         "trials": len(trials),
         "subjects": trials.n_subjects,
@@ -73,8 +80,9 @@ def check(
             for name in [*trials.factors, *trials.covariates]
             if trials.is_between_subjects(name)
         ],
-        "models": len(loaded.models),
-        "families": {name: families.count(name) for name in dict.fromkeys(families)},
+        "models": sum(counts.values()),
+        "max_models": fitted if space else None,
+        "families": counts,
         "min_effects": min(sizes),
         "max_effects": max(sizes),
         "folds": loaded.folds,

@@ -68,9 +68,9 @@ def recover(
         source if isinstance(source, list | tuple) else [] if source is None else [source]
     )
     layout, origins = gather(study, names, sources, data, seed, design, subjects, trials)
-    candidates = {candidate.key for candidate in layout.study.models}
+    space, listed = layout.study.space, {candidate.key for candidate in layout.study.models}
     for origin in origins:
-        if origin.model.key not in candidates:
+        if not (space.grid.locate(origin.model) if space else origin.model.key in listed):
             raise InputError(
                 f"the generating model {quoted(origin.model.name)} is not among the candidates, "
                 "so it could never be recovered: add it to the study's models"

@@ -23,6 +23,8 @@ def status(directory: str | os.PathLike[str]) -> dict[str, Any]:
         models_ranked, models_total: A model is ranked once all its folds are done.
         evidence_done, evidence_failed, evidence_total: Marginal likelihoods; the total is 0
             until screening ends.
+        search: A search's `round`, the `size` of its space, its `max_models`, and why it `ended`
+            ("converged", "budget", or empty); None if the study does not search.
         seconds_left: For the current stage, or None.
         best: The name of the best model so far, or None.
         damaged: Files of the store that are missing or altered.
@@ -48,7 +50,7 @@ def look(folder: Folder, cluster: dict[str, Any]) -> tuple[dict[str, Any], Run |
     failures = sum(bool(estimate.failure) for estimate in estimates)
     whole = ranking.finished and folder.archive is not None and not run.damaged
     finished = whole and not folder.journalled
-    idle = "waiting" if cluster.get("jobs") else "stopped"
+    idle = "waiting" if cluster.get("jobs") or cluster.get("unanswered") else "stopped"
     return {
         "state": "running" if running else "finished" if finished else idle,
         "stage": None if ranking.finished else "evidence" if scores.finished else "screening",
@@ -60,11 +62,21 @@ def look(folder: Folder, cluster: dict[str, Any]) -> tuple[dict[str, Any], Run |
         "evidence_done": len(estimates) - failures,
         "evidence_failed": failures,
         "evidence_total": len(ranking.wanted),
+        "search": _search(run),
         "seconds_left": published(directory).get("seconds_left") if running else None,
         "best": run.inputs.candidates[scores.order[0]].name if scores.order else None,
         "damaged": run.damaged,
         "cluster": cluster,
     }, run
+
+
+def _search(run: Run) -> dict[str, Any] | None:
+    if (search := run.inputs.search) is None:
+        return None
+    most = run.inputs.manifest["spec"]["search"]["max_models"]
+    return {"round": len(search["rounds"]), "max_models": most} | {
+        key: search[key] for key in ("size", "ended")
+    }
 
 
 def status_lines(found: dict[str, Any]) -> list[str]:
@@ -78,6 +90,13 @@ def status_lines(found: dict[str, Any]) -> list[str]:
         "finished": "Finished.",
     }[found["state"]]
     lines = [headline]
+    if search := found["search"]:
+        state = {"": "in", "budget": "stopped at its budget in", "converged": "ended in"}
+        lines.append(
+            f"Search: {state[search['ended']]} round {search['round']}, with "
+            f"{found['models_total']:,} of {search['size']:,} models "
+            f"(at most {search['max_models']:,})"
+        )
     for name, title, unit in (("folds", "Screening", "folds"), ("evidence", "Evidence", "models")):
         done, failed, total = (found[f"{name}_{count}"] for count in ("done", "failed", "total"))
         if total:
@@ -93,7 +112,7 @@ def status_lines(found: dict[str, Any]) -> list[str]:
 
 _NOTHING_YET = {
     "state": "waiting",
-    **dict.fromkeys(("stage", "seconds_left", "best")),
+    **dict.fromkeys(("stage", "search", "seconds_left", "best")),
     **dict.fromkeys(("folds_done", "folds_failed", "folds_total", "models_ranked"), 0),
     **dict.fromkeys(("models_total", "evidence_done", "evidence_failed", "evidence_total"), 0),
 }

@@ -60,9 +60,13 @@ def _lines(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
         spread = "mean {mean:.4g}, sd {sd:.4g}, from {min:.4g} to {max:.4g}".format(**values)
         yield "Covariate", f"{name}{kinds[name]}: {spread}"
     sizes = " to ".join(map(str, sorted({summary["min_effects"], summary["max_effects"]})))
-    yield "Models", f"{_counts(summary['families'])}, with {sizes} random effects"
+    most, models = summary["max_models"], _counts(summary["families"])
+    if most:
+        yield "Models", f"{models}, of which a search fits at most {most:,}"
+    else:
+        yield "Models", f"{models}, with {sizes} random effects"
     yield "Folds", f"hold out {summary['cv_by']}, because {summary['cv_reason']}"
-    fits = f"{summary['models'] * summary['folds']:,} fits in {summary['folds']} folds"
+    fits = f"{(most or summary['models']) * summary['folds']:,} fits in {summary['folds']} folds"
     cost = duration(summary["screen_cpu_seconds"])
     yield "Screening", f"{fits}, estimated at {cost} of CPU time, shared among the workers"
 

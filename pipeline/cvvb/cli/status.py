@@ -17,7 +17,7 @@ from cvvb.cli.options import (
 
 _WATCH_SECONDS = 2.0
 # SLURM's controller serves everyone, so it is asked less often.
-_TURNS_PER_QUEUE_LOOK = 8
+_TURNS_PER_QUEUE_LOOK = 15
 _LEADERS = 10
 _CLEAR_SCREEN = "\x1b[H\x1b[J"
 

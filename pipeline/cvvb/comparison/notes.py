@@ -6,6 +6,7 @@ import numpy as np
 
 from cvvb.comparison.differences import tied_without_evidence
 from cvvb.comparison.ranking import Ranking
+from cvvb.comparison.statistics import optimism
 from cvvb.text.wording import counted
 
 _NAMED = 3
@@ -16,7 +17,16 @@ LEAKY_FOLDS = (
 
 
 def notes(ranking: Ranking) -> list[str]:
-    found = (_leaky, _unfinished, _failed, _unreliable, _left_out, _floored, _probabilities)
+    found = (
+        _leaky,
+        _unfinished,
+        search_summary,
+        _failed,
+        _unreliable,
+        _left_out,
+        _floored,
+        _probabilities,
+    )
     return [note for find in found if (note := find(ranking))]
 
 
@@ -28,11 +38,33 @@ def _unfinished(ranking: Ranking) -> str:
     if ranking.finished:
         return ""
     scores = ranking.scores
+    if scores.is_searching:
+        return "Unfinished: the search is still under way, so ranks and differences may change."
     if scores.finished:
         return f"Unfinished: {_models(len(ranking.awaited))} still to get a marginal likelihood."
     return (
         f"Unfinished: {len(scores.order):,} of {len(scores.done):,} models are ranked, so ranks "
         "and differences may change."
+    )
+
+
+def search_summary(ranking: Ranking) -> str:
+    search, order = ranking.inputs.search, ranking.scores.order
+    if not (search and order):
+        return ""
+    fitted = f"{len(ranking.inputs.candidates):,} of {search['size']:,} models"
+    rounds = counted(len(search["rounds"]), "round")
+    if not search["ended"]:
+        return f"The search has reached {fitted}, in {rounds} so far."
+    ending = (
+        "stopped at its budget: a larger search.max_models continues it, and may find better"
+        if search["ended"] == "budget"
+        else "ended by itself"
+    )
+    leader = ranking.inputs.candidates[search["rounds"][-1]["leader"]].name
+    return (
+        f"The search fitted {fitted} in {rounds}, and {ending}. It prefers {leader}. Having been "
+        f"picked flatters the highest ELPD by about {optimism(ranking.scores.terms[order]):,.0f}."
     )
 
 

@@ -23,6 +23,7 @@ class Scores:
     failure: np.ndarray
     order: list[int]
     """The models with a score on every fold, best first."""
+    is_searching: bool = False
 
     @property
     def done(self) -> Mask:
@@ -34,7 +35,7 @@ class Scores:
 
     @property
     def finished(self) -> bool:
-        return bool((self.done | self.failed).all())
+        return bool((self.done | self.failed).all()) and not self.is_searching
 
 
 def gather_scores(inputs: Inputs, records: Mapping[Key, Record]) -> Scores:
@@ -54,7 +55,7 @@ def gather_scores(inputs: Inputs, records: Mapping[Key, Record]) -> Scores:
     totals = values["elpd"].sum(axis=1)
     complete = np.flatnonzero(~np.isnan(totals)).tolist()
     order = sorted(complete, key=lambda model: (-totals[model], candidates[model].key))
-    return Scores(values, terms, failure, order)
+    return Scores(values, terms, failure, order, bool(inputs.search and not inputs.search["ended"]))
 
 
 def screened_in(inputs: Inputs, scores: Scores) -> list[int]:
@@ -64,4 +65,6 @@ def screened_in(inputs: Inputs, scores: Scores) -> list[int]:
     candidates: list[Candidate] = inputs.candidates
     keys = {*inputs.manifest["include"], *inputs.manifest.get("added", ())}
     named = [i for i, model in enumerate(candidates) if model.key in keys]
+    if inputs.search and inputs.manifest["top"] and scores.order:
+        named.append(inputs.search["rounds"][-1]["leader"])
     return list(dict.fromkeys([*scores.order[: inputs.manifest["top"]], *named]))

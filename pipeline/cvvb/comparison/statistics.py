@@ -3,7 +3,9 @@
 import numpy as np
 
 from cvvb_core.arrays import Floats
+from cvvb_core.seeds import stream
 
+_RESAMPLES = 1000
 _STACKING_GAP = 1e-7
 _STACKING_STEPS = 20_000
 
@@ -13,11 +15,23 @@ def paired_error(terms: Floats, best: Floats) -> Floats:
 
     `terms` is (model, fold, subject). The unit is the subject: a subject's folds share their
     parameters and any misfit, so counting them as independent would understate the error.
-    With one subject, folds are the only units there are.
     """
-    differences = best - terms
-    units = differences.sum(axis=1 if differences.shape[2] > 1 else 2)
+    units = (best - terms).sum(axis=1)
     return np.sqrt(units.shape[1] * units.var(axis=1, ddof=1))
+
+
+def optimism(terms: Floats) -> float:
+    """How much the highest ELPD gains from having been picked as the highest.
+
+    In each resample of the subjects a model wins, and scores better there than in the whole
+    sample; this is the mean of that excess (Efron, 1983, JASA 78).
+    """
+    units = terms.sum(axis=1)
+    units = units - units[units.sum(axis=1).argmax()]
+    subjects = units.shape[1]
+    counts = stream("optimism").multinomial(subjects, np.full(subjects, 1 / subjects), _RESAMPLES)
+    resampled = counts @ units.T
+    return float((resampled.max(axis=1) - units.sum(axis=1)[resampled.argmax(axis=1)]).mean())
 
 
 def probabilities(log_ml: Floats) -> Floats:

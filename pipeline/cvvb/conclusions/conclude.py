@@ -69,7 +69,7 @@ class _Questions:
                 by_marginal_likelihood(self._ranking, support, self._posteriors)
                 if self._use_evidence
                 else None,
-                is_selected="search" in self._ranking.inputs.manifest,
+                is_selected=self._ranking.inputs.search is not None,
             )
             if evidence.kind == Kind.BETWEEN:
                 evidence, wanted = self._weigh_between(support, evidence)

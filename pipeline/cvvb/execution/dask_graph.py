@@ -192,6 +192,7 @@ class Graph:
         group = "evidence" if kind in (PILOT, IS2, AIS) else kind
         if kind == FOLD:
             group = "warm-folds" if part else "first-folds"
+            group = f"round{task.round}-{group}" if task.round else group
         name = self._job.models[task.model].name
         return f"{group}-{self.name[5:]}", name, part + 1, f"{kind}-{fingerprint}-{attempt}"
 

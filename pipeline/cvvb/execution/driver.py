@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from cvvb.errors import InputError
+from cvvb.execution.search import search
 from cvvb.execution.stages import add_models_for_questions, screen, weigh_evidence
 from cvvb.execution.tasks import Job
 from cvvb.execution.workers import Where, Workers
@@ -35,11 +36,13 @@ def execute(study: Study, out: Path, stage: str, where: Where, job_type: type[Jo
     """`job_type` lets a benchmark replace the fits, and keep all else."""
     with _claim(study, out, stage) as (folder, inputs, check_lock):
         datasets = [(study.trials, inputs.fold_of_trial)]
-        job = job_type(
-            folder.journal, study.models, datasets, study.seed, study.screen, study.evidence
-        )
+        models = study.space.grid if study.space else study.models
+        job = job_type(folder.journal, models, datasets, study.seed, study.screen, study.evidence)
         with Workers(where, job, folder, check_lock) as workers:
-            screen(workers, folder, inputs)
+            if study.space:
+                inputs = search(workers, folder, inputs, study)
+            else:
+                screen(workers, folder, inputs)
             if stage == "all":
                 inputs = add_models_for_questions(folder, inputs)
                 weigh_evidence(workers, folder, inputs, study.evidence)

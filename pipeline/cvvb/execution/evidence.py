@@ -28,7 +28,7 @@ def evidence_tasks(
     from cvvb_core.evidence import next_batches, summarise
 
     candidate = inputs.candidates[model]
-    key = inputs.estimate_key(candidate)
+    key, number = inputs.estimate_key(candidate), inputs.number(model)
 
     def failed_among(tasks: list[Task]) -> bool:
         for found in (folder.records[task.key] for task in tasks):
@@ -38,16 +38,17 @@ def evidence_tasks(
                 return True
         return False
 
-    fit = Task(inputs.pilot_key(candidate), model)
+    fit = Task(inputs.pilot_key(candidate), number)
     if not folder.has(fit.key):
-        yield [Dependency(fit, Task(Key(FOLD, candidate.fingerprint, 0), model))]
+        yield [Dependency(fit, Task(Key(FOLD, candidate.fingerprint, 0), number))]
     if failed_among([fit]):
         return
     pilot = pilot_of(folder.load(fit.key))
     done: dict[Any, list[np.ndarray]] = {}
     while wanted := next_batches(pilot, done, settings):
         tasks = [
-            Task(Key(method, fit.key.fingerprint, index), model) for method, index in sorted(wanted)
+            Task(Key(method, fit.key.fingerprint, index), number)
+            for method, index in sorted(wanted)
         ]
         if dependencies := [Dependency(task, fit) for task in tasks if not folder.has(task.key)]:
             yield dependencies

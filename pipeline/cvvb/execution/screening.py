@@ -15,11 +15,11 @@ def missing_folds(folder: Folder, fingerprint: str, folds: int) -> list[int]:
     return [fold for fold in range(folds) if not folder.has(Key(FOLD, fingerprint, fold))]
 
 
-def fold_tasks(fingerprint: str, folds: list[int], model: int, dataset: int = 0) -> TaskGenerator:
+def fold_tasks(fingerprint: str, folds: list[int], model: int, round: int = 0) -> TaskGenerator:
     """The first fold starts cold, and the others from its result, be it stored or to come."""
-    first = Task(Key(FOLD, fingerprint, 0), model, dataset)
+    first = Task(Key(FOLD, fingerprint, 0), model, round=round)
     yield [
-        Dependency(Task(Key(FOLD, fingerprint, k), model, dataset), first if k else None)
+        Dependency(Task(Key(FOLD, fingerprint, k), model, round=round), first if k else None)
         for k in folds
     ]
 

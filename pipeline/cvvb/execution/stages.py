@@ -17,7 +17,8 @@ from cvvb_core.settings import EvidenceSettings
 _EXPECTED_BATCHES = 8
 
 
-def screen(workers: Workers, folder: Folder, inputs: Inputs) -> None:
+def screen(workers: Workers, folder: Folder, inputs: Inputs, round: int = 0) -> None:
+    """Fit what is missing, as that `round` of a search if there is one."""
     candidates = inputs.candidates
     missing = [
         missing_folds(folder, candidate.fingerprint, inputs.folds) for candidate in candidates
@@ -28,18 +29,24 @@ def screen(workers: Workers, folder: Folder, inputs: Inputs) -> None:
         return
     total = len(candidates) * inputs.folds
     meter = Meter(
-        "Screening",
+        f"Search, round {round}" if round else "Screening",
         "folds",
         done=total - sum(map(len, missing)),
         total=total,
         work=sum(cost[i] * len(missing[i]) for i in models),
         directory=folder.directory,
     )
+    costs = {inputs.number(i): cost[i] for i in models}
+    # A search keeps its workers, since another round like this one is likely to follow.
+    least = total - meter.done if round else 0
     workers.drive(
-        (fold_tasks(candidates[i].fingerprint, missing[i], i) for i in models),
+        (
+            fold_tasks(candidates[i].fingerprint, missing[i], inputs.number(i), round)
+            for i in models
+        ),
         meter,
-        lambda task, record: meter.advance(cost[task.model], failed=bool(record.failure)),
-        lambda: total - meter.done,
+        lambda task, record: meter.advance(costs[task.model], failed=bool(record.failure)),
+        lambda: max(total - meter.done, least),
     )
 
 
@@ -78,6 +85,7 @@ def weigh_evidence(
         directory=folder.directory,
     )
     asked, ended = dict.fromkeys(models, 0), dict.fromkeys(models, 0)
+    positions = {inputs.number(i): i for i in models}
     finished: set[int] = set()
 
     def remaining() -> int:
@@ -97,7 +105,7 @@ def weigh_evidence(
         meter.advance(0, failed=bool(failure))
 
     def on_record(task: Task, record: Record) -> None:
-        ended[task.model] += 1
+        ended[positions[task.model]] += 1
         meter.advance(1, done=0)
 
     workers.drive(map(generator, models), meter, on_record, remaining)

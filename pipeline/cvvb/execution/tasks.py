@@ -5,7 +5,7 @@ from __future__ import annotations
 import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -18,15 +18,19 @@ from cvvb_core.model.specification import Model
 from cvvb_core.model.trials import Trials
 from cvvb_core.settings import EvidenceSettings, ScreenSettings
 
+if TYPE_CHECKING:
+    from cvvb.study.grid import Grid
+
 LOG_WEIGHTS = "log_weights"
 
 
 class Task(NamedTuple):
-    """One task: the record it makes, and positions in the job's models and data sets."""
+    """The record that it makes, its numbers among the job's models and data sets, and its round."""
 
     key: Key
     model: int
     dataset: int = 0
+    round: int = 0
 
 
 class Dependency(NamedTuple):
@@ -45,7 +49,7 @@ class Job:
     """Sent to each worker once. The core is imported late, so the driver need not load it."""
 
     journal: Journal
-    models: Sequence[Model]
+    models: Sequence[Model] | Grid
     datasets: Sequence[tuple[Trials, Ints]]
     """Each data set with the fold of each trial. Items may be made on demand."""
     seed: int

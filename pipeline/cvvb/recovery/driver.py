@@ -13,9 +13,9 @@ from cvvb.execution.driver import claim_directory
 from cvvb.execution.progress import Meter
 from cvvb.execution.tasks import Dependency, Task, TaskGenerator
 from cvvb.execution.workers import Where, Workers
-from cvvb.recovery.manifest import describe, identity, stored_truths, time_limits
+from cvvb.recovery.manifest import describe, identity, listed_models, stored_truths, time_limits
 from cvvb.recovery.store import STORE, RecoveryStore, Row
-from cvvb.recovery.tasks import REFIT, SCREEN, Datasets, RecoveryJob
+from cvvb.recovery.tasks import REFIT, SCREEN, SEARCH, Datasets, RecoveryJob
 from cvvb.simulation.generating_model import Origin
 from cvvb.store.fingerprints import refuse_changes, setting_changes
 from cvvb.store.folder import Folder
@@ -47,17 +47,16 @@ def execute(
         else:
             store = RecoveryStore.create(directory, describe(study, origins))
         store.ask_for(replications)
-        truths = stored_truths(store.manifest, study)
+        models = listed_models(study, origins)
+        truths = stored_truths(store.manifest, models)
         split = None
         if "cv.by" in store.manifest["identity"]:
             split = study.fold_plan.assign(study.trials, study.folds, study.seed)
         datasets: Any = Datasets(
-            truths, study.trials, study.folds, study.seed, time_limits(study), split
+            truths, study.trials, study.folds, study.seed, time_limits(study), split, study.space
         )
-        ledger = _Ledger(store, directory)
-        job = job_type(
-            ledger.journal, study.models, datasets, study.seed, study.screen, study.evidence
-        )
+        ledger = _Ledger(store, directory, SEARCH if study.space else SCREEN)
+        job = job_type(ledger.journal, models, datasets, study.seed, study.screen, study.evidence)
         if ledger.tasks_left:
             with Workers(where, job, ledger.folder, check_lock) as workers:
                 workers.drive(
@@ -69,9 +68,10 @@ def execute(
 class _Ledger:
     """Hands out the missing tasks, and turns each data set's records into its row."""
 
-    def __init__(self, store: RecoveryStore, directory: Path) -> None:
+    def __init__(self, store: RecoveryStore, directory: Path, kind: str) -> None:
         self._store, self._truths = store, store.manifest["truths"]
-        self._models = len(store.manifest["models"])
+        # A data set takes a task for each model, or one for its whole search; and one to refit.
+        self._kind, self._tasks = kind, 1 if kind == SEARCH else len(store.manifest["models"])
         self._study = digest(store.manifest["identity"], self._truths)
         self._missing = np.fromiter((row is None or row["retry"] for *_, row in store.rows()), bool)
         self._open: dict[int, list[Record]] = {}
@@ -79,7 +79,7 @@ class _Ledger:
         self.folder = Folder(directory, JOURNAL)
         self.journal = self.folder.journal
         total, missing = len(self._missing), int(self._missing.sum())
-        self.tasks_left = missing * (self._models + 1)
+        self.tasks_left = missing * (self._tasks + 1)
         self.meter = Meter(
             "Recovery",
             "data sets",
@@ -94,15 +94,15 @@ class _Ledger:
         for dataset in (i for i, missing in enumerate(self._missing) if missing):
             owner, truth = digest(self._study, dataset), self._truths[dataset % len(self._truths)]
             yield iter([[Dependency(Task(Key(REFIT, owner), truth["model"], dataset))]])
-            for model in range(self._models):
-                yield iter([[Dependency(Task(Key(SCREEN, owner, model), model, dataset))]])
+            for model in range(self._tasks):
+                yield iter([[Dependency(Task(Key(self._kind, owner, model), model, dataset))]])
 
     def note(self, task: Task, record: Record) -> None:
         self.folder.forget(task.key)
         self.tasks_left -= 1
         records = self._open.setdefault(task.dataset, [])
         records.append(record)
-        if len(records) <= self._models:
+        if len(records) <= self._tasks:
             self.meter.advance(1, done=0)
             return
         replication, truth = divmod(task.dataset, len(self._truths))
@@ -116,16 +116,17 @@ class _Ledger:
         row, labels = self._store.blank_row(), self._store.coordinates["coefficient"]
         places = [labels.index(name) for name in self._truths[truth]["coefficients"]]
         for record in records:
-            if record.key.kind == SCREEN:
+            if record.key.kind != REFIT:
+                place = record.key.part if record.key.kind == SCREEN else slice(None)
                 for name in ("failure",) if record.failure else record.values:
-                    row[name][record.key.part] = record.values[name]
+                    row[name][place] = record.values[name]
             elif record.failure:
                 row["refit_failure"][...] = record.failure
             else:
                 for name, values in record.values.items():
                     row[name][places[: len(values)]] = values
         # A rank among the survivors would flatter every model that is left.
-        if not any(row["failure"]):
-            row["rank"][np.argsort(-row["elpd"], kind="stable")] = np.arange(1, self._models + 1)
+        if self._kind == SCREEN and not any(row["failure"]):
+            row["rank"][np.argsort(-row["elpd"], kind="stable")] = np.arange(1, self._tasks + 1)
         row["retry"][...] = not all(record.settled for record in records)
         return row

@@ -13,11 +13,20 @@ from cvvb._version import __version__
 from cvvb.errors import InputError
 from cvvb.simulation.generating_model import Origin, Truth
 from cvvb.store.fingerprints import data_identity, family_identity, run_identity
+from cvvb.store.manifest import SEARCH_KEYS
 from cvvb.store.records import digest
 from cvvb.study import Study
 from cvvb_core.errors import ModelError
 from cvvb_core.model.design import build_design
 from cvvb_core.model.family import LAPSE
+from cvvb_core.model.specification import Model
+
+OTHER_MODEL = "another model"
+
+
+def listed_models(study: Study, origins: Sequence[Origin]) -> Sequence[Model]:
+    """A search lists the generating models, and then the best of all others as `OTHER_MODEL`."""
+    return list({o.model.key: o.model for o in origins}.values()) if study.space else study.models
 
 
 def identity(
@@ -29,7 +38,11 @@ def identity(
     designs = [build_design(origin.model, study.trials) for origin in origins]
     found = {
         "the design": digest(design, study.trials.response.levels),
-        "the candidate models": digest([model.key for model in study.models]),
+        "the candidate models": digest(
+            [study.spec[key] for key in SEARCH_KEYS]
+            if study.space
+            else [model.key for model in study.models]
+        ),
         "the family, its options, the priors or the limits on times": digest(
             [(family_identity(m), getattr(m.family, "fingerprint", "")) for m in examples.values()],
             time_limits(study),
@@ -56,7 +69,7 @@ def time_limits(study: Study) -> tuple[float, float]:
 
 def describe(study: Study, origins: Sequence[Origin]) -> dict[str, Any]:
     """Fits the generating models that need it, and tries each once."""
-    truths = []
+    truths, models = [], listed_models(study, origins)
     for origin in origins:
         truth, design = origin.truth(), build_design(origin.model, study.trials)
         try:
@@ -66,7 +79,7 @@ def describe(study: Study, origins: Sequence[Origin]) -> dict[str, Any]:
         truths.append(
             {
                 "name": truth.model.name,
-                "model": [model.key for model in study.models].index(truth.model.key),
+                "model": [model.key for model in models].index(truth.model.key),
                 "coefficients": [*design.effects, *design.slopes],
                 "mu": truth.mu.tolist(),
                 "sigma": truth.sigma.tolist(),
@@ -74,7 +87,7 @@ def describe(study: Study, origins: Sequence[Origin]) -> dict[str, Any]:
         )
     manifest = {
         "identity": identity(study, origins),
-        "models": [model.name for model in study.models],
+        "models": [model.name for model in models] + [OTHER_MODEL] * bool(study.space),
         "truths": truths,
         "subjects": study.trials.n_subjects,
         "trials": len(study.trials),
@@ -85,9 +98,9 @@ def describe(study: Study, origins: Sequence[Origin]) -> dict[str, Any]:
     return json.loads(json.dumps(manifest))
 
 
-def stored_truths(manifest: Mapping[str, Any], study: Study) -> list[Truth]:
+def stored_truths(manifest: Mapping[str, Any], models: Sequence[Model]) -> list[Truth]:
     """Never fitted again: on another machine the values would differ in their last digits."""
     return [
-        Truth(study.models[truth["model"]], np.array(truth["mu"]), np.array(truth["sigma"]))
+        Truth(models[truth["model"]], np.array(truth["mu"]), np.array(truth["sigma"]))
         for truth in manifest["truths"]
     ]

@@ -17,7 +17,7 @@ import numpy as np
 import zarr
 
 from cvvb.errors import InputError
-from cvvb.store.atomic import sync, writing_to
+from cvvb.store.atomic import replace, sync, writing_to
 from cvvb.store.records import FORMAT_VERSION, digest, require_known_format
 from cvvb.store.zarr_table import create, write_array
 
@@ -80,7 +80,7 @@ class RecoveryStore:
                 write_array(group, f"true_{name}", ["truth", "coefficient"], values)
             for path in [*fresh.rglob("*"), fresh]:
                 sync(path)
-            fresh.rename(directory / STORE)
+            replace(fresh, directory / STORE)
         return cls(directory, "r+")
 
     def ask_for(self, replications: int) -> None:

@@ -11,14 +11,18 @@ import numpy as np
 
 from cvvb.execution.tasks import Job, Task
 from cvvb.recovery.format_1 import folds_by_response
+from cvvb.search.strategy import Search
 from cvvb.simulation.generating_model import Truth
 from cvvb.store.records import FOLD, Key, Record
+from cvvb.study.grid import Point
+from cvvb.study.space import Space
 from cvvb_core.arrays import Floats, Ints, Mask
 from cvvb_core.errors import FitError
+from cvvb_core.model.specification import Model
 from cvvb_core.model.trials import Trials
 
-# One model on every fold of a data set, and the generating model on all of its trials.
-SCREEN, REFIT = "screen", "refit"
+# One model on every fold of a data set; a whole search; and the generating model on all trials.
+SCREEN, SEARCH, REFIT = "screen", "search", "refit"
 INTERVAL = 0.95
 
 
@@ -34,6 +38,7 @@ class Datasets:
     """The times outside which the study leaves responses out."""
     fold_of_trial: Ints | None = None
     """Of the layout's trials. A study begun in format 1 has none, and keeps that format's rule."""
+    space: Space | None = None
 
     def draw(self, index: int) -> tuple[Trials, Floats, Mask]:
         """The trials, the effects that made them, and which of the layout's trials were kept."""
@@ -54,10 +59,14 @@ class Datasets:
 class RecoveryJob(Job):
     """A task's record has a few numbers and no variational state, so nothing large is kept."""
 
+    models: Sequence[Model]
     datasets: Any
 
     def compute(self, task: Task, before: Record | None, split: Callable[[], Any]) -> Record:
-        values = self._screen(task, split()) if task.key.kind == SCREEN else self._refit(task)
+        if task.key.kind == REFIT:
+            values = self._refit(task)
+        else:
+            values = (self._screen if task.key.kind == SCREEN else self._search)(task, split())
         return Record(task.key, self.models[task.model].name, values)
 
     def _screen(self, task: Task, split: Any) -> dict[str, Any]:
@@ -73,6 +82,33 @@ class RecoveryJob(Job):
             [[fit.values[name] for fit in fits] for name in ("elpd", "mcse", "floored")]
         )
         return {"elpd": elpd.sum(), "mcse": np.linalg.norm(mcse), "floored": floored.sum()}
+
+    def _search(self, task: Task, split: Any) -> dict[str, Any]:
+        """Scores of the generating models and of the best other. The search's choice is first."""
+        space = self.datasets.space
+        scores: dict[Point, dict[str, Any]] = {}
+
+        def score(point: Point) -> dict[str, Any]:
+            if point not in scores:
+                alone = dataclasses.replace(self, models=[space.grid.model(point)])
+                scores[point] = alone._screen(task._replace(model=0), split)
+            return scores[point]
+
+        search = Search(space, self.seed)
+        for _, points in search.rounds():
+            for point in points:
+                try:
+                    search.elpd[point] = score(point)["elpd"]
+                except FitError:
+                    search.elpd[point] = np.nan
+        listed = [space.grid.locate(model) for model in self.models]
+        others = [point for point in search.elpd if point not in listed]
+        listed.append(max(others, key=search.merit, default=search.leader))
+        found = {name: [float(score(point)[name]) for point in listed] for name in score(listed[0])}
+        order = sorted(
+            range(len(listed)), key=lambda i: (listed[i] != search.leader, -found["elpd"][i])
+        )
+        return found | {"rank": (np.argsort(order) + 1).tolist()}
 
     def _refit(self, task: Task) -> dict[str, Any]:
         from cvvb.simulation.quick_fit import estimate

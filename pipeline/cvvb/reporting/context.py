@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from cvvb._version import __version__
-from cvvb.comparison.notes import LEAKY_FOLDS
+from cvvb.comparison.notes import LEAKY_FOLDS, search_summary
 from cvvb.comparison.stored_run import Run
 from cvvb.errors import InputError
 from cvvb.estimates import predictive_checks
@@ -21,6 +21,7 @@ from cvvb.plots import predictive as checks
 from cvvb.reporting import glossary
 from cvvb.reporting.findings import findings
 from cvvb.reporting.images import Image, image
+from cvvb.reporting.over_trials import OverTrials
 from cvvb.reporting.ranking_context import RankingContext, Row
 from cvvb_core.errors import ModelError
 
@@ -42,6 +43,7 @@ class ReportContext:
         self.title = Path(run.provenance["study_file"]).stem or run.directory.absolute().name
         self.written = datetime.now(UTC).strftime("%Y-%m-%d %H:%M UTC")
         self.models = RankingContext(run.ranking, findings(run))
+        self.search_summary = search_summary(run.ranking)
         self.estimates: Estimates | None = None
         self.predictive: Predictive | None = None
         self.obstacle = ""
@@ -55,6 +57,12 @@ class ReportContext:
     @cached_property
     def contrasts(self) -> list[Contrast]:
         return self.estimates.contrasts() if self.estimates else []
+
+    @cached_property
+    def over_trials(self) -> OverTrials | None:
+        if not (self.estimates and self.predictive):
+            return None
+        return OverTrials(self.run, self.estimates.design, self.predictive)
 
     @cached_property
     def fit(self) -> predictive_checks.Misfit:

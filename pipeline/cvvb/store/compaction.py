@@ -14,7 +14,7 @@ import numpy as np
 import zarr
 
 from cvvb.store.archive import INDEX, TRIALS, checksum
-from cvvb.store.atomic import sync, writing_to
+from cvvb.store.atomic import replace, sync, writing_to
 from cvvb.store.folder import ARCHIVE, LAST_ARCHIVE, NEXT_ARCHIVE, Folder
 from cvvb.store.inputs import Inputs
 from cvvb.store.records import ESTIMATE, FOLD, PILOT, Record, digest
@@ -110,7 +110,7 @@ def _write_trials(root: zarr.Group, record: Record) -> None:
 def _swap(directory: Path) -> None:
     current, last = directory / ARCHIVE, directory / LAST_ARCHIVE
     if current.exists():
-        current.rename(last)
-    (directory / NEXT_ARCHIVE).rename(current)
+        replace(current, last)
+    replace(directory / NEXT_ARCHIVE, current)
     sync(directory)
     shutil.rmtree(last, ignore_errors=True)

@@ -60,6 +60,15 @@ class Inputs:
     def fingerprint(self) -> str:
         return digest(self.manifest)
 
+    @property
+    def search(self) -> Mapping[str, Any] | None:
+        """A search's `size`, its `rounds` so far, and why it `ended`, if it has."""
+        return self.manifest.get("search")
+
+    def number(self, position: int) -> int:
+        """A candidate's number among the job's models. A search's are those of its whole space."""
+        return self.search["numbers"][position] if self.search else position
+
     def amended(self, **changes: Any) -> Inputs:
         return replace(self, manifest={**self.manifest, **json.loads(json.dumps(changes))})
 

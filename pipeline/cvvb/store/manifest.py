@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import platform
+from collections.abc import Sequence
 from datetime import UTC, datetime
 from importlib import metadata
 from pathlib import Path
@@ -26,8 +27,10 @@ from cvvb_core.model.trials import Trials
 
 if TYPE_CHECKING:
     from cvvb.study import Study
+    from cvvb.study.space import Space
 
 _LIBRARIES = ("numpy", "scipy", "numba", "llvmlite", "dask", "distributed", "zarr")
+SEARCH_KEYS = ("models", "trends", "learning", "search")
 _KEPT = ("cv_reason", "added")
 
 
@@ -49,12 +52,12 @@ def describe_inputs(study: Study, stage: str, stored: Inputs | None, directory: 
         # Folds are stratified by the columns in use, so a new column would draw others.
         fold_of_trial = stored.fold_of_trial
         manifest |= {key: stored.manifest[key] for key in _KEPT if key in stored.manifest}
-    shared = digest(manifest["identity"], manifest["data"]["core"], fold_of_trial)
+    so_far = Inputs(manifest, study.trials, fold_of_trial)
+    if study.space:
+        manifest |= _search_so_far(study, study.space, stored, so_far)
+    else:
+        manifest["models"] = describe_models(so_far, study.models)
     manifest |= {
-        "models": [
-            _describe_model(model, study.trials, shared, manifest["data"]["columns"])
-            for model in study.models
-        ],
         "stage": stage,
         "top": study.top,
         "include": study.include,
@@ -65,6 +68,24 @@ def describe_inputs(study: Study, stage: str, stored: Inputs | None, directory: 
         "provenance": _provenance(study, manifest, stored),
     }
     return Inputs(json.loads(json.dumps(manifest)), study.trials, fold_of_trial)
+
+
+def describe_models(inputs: Inputs, models: Sequence[Model]) -> list[Candidate]:
+    data = inputs.manifest["data"]
+    shared = digest(inputs.manifest["identity"], data["core"], inputs.fold_of_trial)
+    return [_describe_model(model, inputs.trials, shared, data["columns"]) for model in models]
+
+
+def _search_so_far(
+    study: Study, space: Space, stored: Inputs | None, inputs: Inputs
+) -> dict[str, Any]:
+    """The stored search, if it is this one; otherwise one that has yet to fit its first models."""
+    asked = digest([study.spec.get(key) for key in SEARCH_KEYS], study.include)
+    if stored and stored.manifest.get("search", {}).get("asked") == asked:
+        return {key: stored.manifest[key] for key in ("models", "search")}
+    numbers = list(map(space.grid.number, space.starts))
+    state = {"asked": asked, "size": space.grid.size, "numbers": numbers, "rounds": [], "ended": ""}
+    return {"models": describe_models(inputs, [space.grid[n] for n in numbers]), "search": state}
 
 
 def _describe_model(

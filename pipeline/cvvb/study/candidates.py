@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -14,14 +14,16 @@ from cvvb.limits import MAX_MODELS
 from cvvb.reading.schema import as_list
 from cvvb.study.families import resolve_family
 from cvvb.study.names import Written, checked_formula, parse_name, split_family
-from cvvb.study.over_time import Offer
-from cvvb.study.schema import unknown_key
+from cvvb.study.over_time import Offer, read_offers
+from cvvb.study.schema import StudyKeys, unknown_key
+from cvvb.study.subsets import Subsets, read_subsets
 from cvvb.text.wording import quoted
 from cvvb_core.model.family import Family, Parameter
 from cvvb_core.model.formula import parse_formula
+from cvvb_core.model.learning import learned_names
 from cvvb_core.model.specification import Model, Observation, Priors
 
-Choices = dict[str, list[Written]]
+Choices = dict[str, Sequence[Written]]
 
 
 @dataclass(frozen=True)
@@ -37,15 +39,22 @@ class Block:
     offers: tuple[Offer, ...] = ()
 
     @property
+    def every_choice(self) -> Choices:
+        offered = {o.parameter.name: o.choices for o in self.offers}
+        return self.choices | {
+            name: own for name, own in offered.items() if name not in self.choices
+        }
+
+    @property
     def size(self) -> int:
         """At most, since not every model has the offered parameters."""
-        choices = {offer.parameter.name: offer.choices for offer in self.offers} | self.choices
-        return max(1, len(self.listed)) * math.prod(map(len, choices.values()))
+        return max(1, len(self.listed)) * math.prod(map(len, self.every_choice.values()))
 
     def formulas(self) -> Iterator[tuple[str, Written]]:
-        """Each formula, after its study key."""
+        """Each formula, after its study key. Of all subsets, enough to use every name."""
         for name, choices in self.choices.items():
-            yield from ((f"{self.key}.{name}", choice) for choice in choices)
+            some = choices.examples() if isinstance(choices, Subsets) else choices
+            yield from ((f"{self.key}.{name}", choice) for choice in some)
         for model in self.listed:
             yield from ((f"{self.key}.list", formula) for formula in model.values())
 
@@ -63,7 +72,7 @@ class Block:
                 yield replace(model, listed={**model.listed, **more}) if more else model
 
 
-def _combinations(choices: Choices) -> list[dict[str, Written]]:
+def _combinations(choices: Mapping[str, Sequence[Written]]) -> list[dict[str, Written]]:
     return [dict(zip(choices, one, strict=True)) for one in itertools.product(*choices.values())]
 
 
@@ -71,15 +80,18 @@ def parameters_of(family: Family, offered: Iterable[Parameter] = ()) -> dict[str
     return {parameter.name: parameter for parameter in (*Model(family).parameters, *offered)}
 
 
-def read_blocks(
-    tables: Sequence[Mapping[str, Any]], base: Path, offers: tuple[Offer, ...] = ()
-) -> list[Block]:
+def read_blocks(study: StudyKeys, base: Path) -> list[Block]:
+    tables, offers = study.models, read_offers(study)
+    learned = (name for learner in study.learning for name in learned_names(learner))
+    numeric = {*study.data.covariates, *study.trends, *learned}
     keys = ["models"] if len(tables) == 1 else [f"models[{i + 1}]" for i in range(len(tables))]
-    blocks = [_block(table, key, base, offers) for table, key in zip(tables, keys, strict=True)]
-    if (size := sum(block.size for block in blocks)) > MAX_MODELS:
+    blocks = [
+        _block(table, key, base, offers, numeric) for table, key in zip(tables, keys, strict=True)
+    ]
+    if study.search is None and (size := sum(block.size for block in blocks)) > MAX_MODELS:
         raise InputError(
             f"models: the formulas make {size:,} combinations, and the limit is {MAX_MODELS:,}. "
-            "Screen some parameters first, or name the models in models.list."
+            "Add a [search] table to explore them, or name the models in models.list."
         )
     first: dict[str, Block] = {}
     for block in blocks:
@@ -111,7 +123,13 @@ def _identity(block: Block) -> object:
     return getattr(block.family, "fingerprint", block.family)
 
 
-def _block(table: Mapping[str, Any], key: str, base: Path, offers: tuple[Offer, ...]) -> Block:
+def _block(
+    table: Mapping[str, Any],
+    key: str,
+    base: Path,
+    offers: tuple[Offer, ...],
+    numeric: Collection[str],
+) -> Block:
     family, spec = resolve_family(table, key, base)
     parameters = parameters_of(family, (offer.parameter for offer in offers))
     own_keys = [*spec, "list", "exclude"]
@@ -121,24 +139,36 @@ def _block(table: Mapping[str, Any], key: str, base: Path, offers: tuple[Offer, 
         if name not in parameters and name not in own_keys:
             raise InputError(unknown_key([key, name], [*parameters, *own_keys]))
     # In the family's order, so that the order of the keys does not matter.
-    choices = _choices({n: table[n] for n in parameters if n in table}, parameters, key)
+    choices = _choices({n: table[n] for n in parameters if n in table}, parameters, key, numeric)
     names = as_list(table.get("list", []))
     listed = [_listed(name, family, parameters, choices, f"{key}.list") for name in names]
     rules = as_list(table.get("exclude", []))
     if not all(isinstance(rule, Mapping) and rule for rule in rules):
         raise InputError(f'{key}.exclude should be a list of rules, as in [{{ c = "1", v = "M" }}]')
-    rules = [_choices(rule, parameters, f"{key}.exclude") for rule in rules]
-    spec |= {**choices, "list": names, "exclude": rules}
+    rules = [_choices(rule, parameters, f"{key}.exclude", numeric) for rule in rules]
+    spec |= {**_as_written(choices), "list": names, "exclude": list(map(_as_written, rules))}
     return Block(key, family, choices, listed, rules, spec, offers)
 
 
-def _choices(table: Mapping[str, Any], parameters: Mapping[str, Parameter], key: str) -> Choices:
-    choices = {}
+def _as_written(choices: Choices) -> dict[str, Any]:
+    return {name: x.table if isinstance(x, Subsets) else x for name, x in choices.items()}
+
+
+def _choices(
+    table: Mapping[str, Any],
+    parameters: Mapping[str, Parameter],
+    key: str,
+    numeric: Collection[str],
+) -> Choices:
+    choices: Choices = {}
     for name, values in table.items():
         if name not in parameters:
             raise InputError(unknown_key([key, name], parameters))
         if values == []:
             raise InputError(f'{key}.{name} is empty: give at least one formula, such as "1"')
+        if isinstance(values, Mapping):
+            choices[name] = read_subsets(values, parameters[name], f"{key}.{name}", numeric)
+            continue
         choices[name] = [
             checked_formula(value, parameters[name], f"{key}.{name}") for value in as_list(values)
         ]
@@ -162,16 +192,21 @@ def _listed(
     return listed
 
 
+def matches(model: Model, rule: Mapping[str, Sequence[Written]]) -> bool:
+    """Whether the model has one of the rule's formulas for each parameter that the rule names."""
+    return all(
+        name in model.formulas
+        and any(parse_formula(one).key == model.formulas[name].key for one in formulas)
+        for name, formulas in rule.items()
+    )
+
+
 def _less_excluded(models: list[Model], block: Block) -> list[Model]:
     excluded: set[Model] = set()
     for number, rule in enumerate(block.rules, start=1):
-        keys = {name: {parse_formula(f).key for f in formulas} for name, formulas in rule.items()}
-        matches = [
-            m for m in models if all(n in m.formulas and m.formulas[n].key in keys[n] for n in keys)
-        ]
-        if not matches:
+        if not (found := [model for model in models if matches(model, rule)]):
             raise InputError(f"{block.key}.exclude: rule {number}, {rule}, matches no model")
-        excluded.update(matches)
+        excluded.update(found)
     if len(excluded) == len(models):
         raise InputError(f"{block.key}.exclude leaves no models")
     return [model for model in models if model not in excluded]

@@ -55,7 +55,8 @@ def check_designs(keys: StudyKeys, models: Sequence[Model], trials: Trials) -> N
         estimated |= dict.fromkeys([*(p.name for p in design.effect_parameters), *design.effects])
     for table in ("mean", "sd", "scale"):
         for name in getattr(keys.priors, table):
-            if name not in estimated:
+            # A search's examples have every parameter, but not every effect.
+            if (name.partition("[")[0] if keys.search else name) not in estimated:
                 raise InputError(
                     f"priors.{table}: no model estimates {quoted(name)}."
                     f"{suggestion(name, estimated)} They estimate {listing(estimated, most=30)}."

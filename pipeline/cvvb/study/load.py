@@ -22,8 +22,10 @@ from cvvb.study.colons import protect, protect_study
 from cvvb.study.consistency import check_custom_families, check_designs, check_keys
 from cvvb.study.data_warnings import cautions
 from cvvb.study.folds import check_folds
-from cvvb.study.over_time import columns_in, in_use, made_names, read_offers
+from cvvb.study.grid import Grid
+from cvvb.study.over_time import columns_in, in_use, made_names
 from cvvb.study.schema import CvKeys, StudyKeys, validate
+from cvvb.study.space import Space
 from cvvb.study.study import Study, named_model
 from cvvb.text.wording import quoted
 from cvvb_core.model.design import known_names
@@ -78,10 +80,10 @@ def _load(
         keys = validate(StudyKeys, raw)
         if path and not isinstance(study, Study):
             _refuse_recorded_families(keys)
-        blocks = read_blocks(keys.models, base, read_offers(keys))
+        blocks = read_blocks(keys, base)
         check_keys(keys, blocks)
         models = _models(keys, blocks)
-        include = _included(keys, models)
+        include = _included(keys, blocks, models)
     except InputError as error:
         raise InputError(f"{path}: {error}" if path else str(error)) from error.__cause__
     used = _used_names(blocks, models, named_model(model, models, "model") if model else None)
@@ -104,7 +106,7 @@ def planned_tables(study: StudySource, model: str | None) -> tuple[StudyKeys, Ov
         keys = validate(StudyKeys, raw)
         if path and not isinstance(study, Study):
             _refuse_recorded_families(keys)
-        blocks = read_blocks(keys.models, path.parent if path else Path(), read_offers(keys))
+        blocks = read_blocks(keys, path.parent if path else Path())
         models = _models(keys, blocks)
     except InputError as error:
         raise InputError(f"{path}: {error}" if path else str(error)) from error.__cause__
@@ -134,10 +136,10 @@ def study_from_spec(
 ) -> Study:
     """The study that `load_study` gave these parts for. Reads no files."""
     keys = validate(StudyKeys, protect_study(spec, known_names(trials).__contains__))
-    blocks = read_blocks(keys.models, Path(), read_offers(keys))
+    blocks = read_blocks(keys, Path())
     models = _models(keys, blocks)
     rebuilt = _study(keys, blocks, models, trials, excluded, warnings)
-    return replace(rebuilt, include=_included(keys, models))
+    return replace(rebuilt, include=_included(keys, blocks, models))
 
 
 def data_source(
@@ -191,15 +193,20 @@ def _observation(data: DataKeys) -> Observation:
     return Observation(data.deadline, data.rt_min or None, data.rt_max, data.lapse_max)
 
 
+def _grid(keys: StudyKeys, blocks: Sequence[Block]) -> Grid:
+    return Grid(blocks, _observation(keys.data), Priors(**keys.priors.model_dump()))
+
+
 def _models(keys: StudyKeys, blocks: Sequence[Block]) -> tuple[Model, ...]:
-    return expand(blocks, _observation(keys.data), Priors(**keys.priors.model_dump()))
+    grid = _grid(keys, blocks)
+    return grid.examples() if keys.search else expand(blocks, grid.observation, grid.priors)
 
 
-def _included(keys: StudyKeys, models: Sequence[Model]) -> tuple[str, ...]:
+def _included(keys: StudyKeys, blocks: Sequence[Block], models: Sequence[Model]) -> tuple[str, ...]:
     included = []
     for name in keys.evidence.include:
         model = named_model(name, models, "evidence.include")
-        if model not in models:
+        if not (_grid(keys, blocks).locate(model) if keys.search else model in models):
             raise InputError(
                 f"evidence.include: {quoted(name)} is not among the candidates, which have names "
                 f"like {quoted(models[-1].name)}. Add it to models first."
@@ -245,6 +252,9 @@ def _study(
 ) -> Study:
     spec = keys.model_dump(by_alias=True, exclude={"models"})
     return Study(
+        space=Space(_grid(keys, blocks), trials, **keys.search.model_dump())
+        if keys.search
+        else None,
         trials=trials,
         models=models,
         folds=keys.cv.folds,

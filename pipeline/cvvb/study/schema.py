@@ -9,7 +9,7 @@ from typing import Annotated, Any, Literal, TypeVar
 from pydantic import BaseModel, Field, ValidationError
 
 from cvvb.errors import InputError
-from cvvb.limits import MAX_FOLDS
+from cvvb.limits import MAX_FOLDS, MAX_MODELS
 from cvvb.reading.history_keys import LearningKeys, NamedFactorKeys, TrendKeys
 from cvvb.reading.schema import AnyCase, DataKeys, Keys, Name, OneOrMore
 from cvvb.text.wording import quoted, suggestion
@@ -41,6 +41,11 @@ class EvidenceKeys(Keys):
     max_batches: int = Field(default=EvidenceSettings().max_batches, ge=1, le=100_000)
 
 
+class SearchKeys(Keys):
+    max_models: int = Field(default=300, ge=1, le=MAX_MODELS)
+    width: int = Field(default=8, ge=1, le=MAX_MODELS)
+
+
 class PriorKeys(Keys):
     mean: dict[str, float] = Field(default_factory=dict)
     sd: dict[str, Positive] = Field(default_factory=dict)
@@ -60,6 +65,7 @@ class StudyKeys(Keys):
     cv: CvKeys = CvKeys()
     screen: ScreenKeys = ScreenKeys()
     evidence: EvidenceKeys = EvidenceKeys()
+    search: SearchKeys | None = None
 
 
 _TABLES: dict[str, type[BaseModel]] = {
@@ -71,6 +77,7 @@ _TABLES: dict[str, type[BaseModel]] = {
     "cv": CvKeys,
     "screen": ScreenKeys,
     "evidence": EvidenceKeys,
+    "search": SearchKeys,
 }
 # Tables of tables, whose names are the user's.
 _NAMED = ("factors", "trends", "learning")

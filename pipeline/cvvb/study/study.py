@@ -11,8 +11,10 @@ from cvvb.errors import InputError
 from cvvb.study.candidates import parameters_of
 from cvvb.study.colons import protect
 from cvvb.study.folds import FoldPlan, plan_folds
+from cvvb.study.grid import Point
 from cvvb.study.names import parse_name, split_family
 from cvvb.study.over_time import columns_in
+from cvvb.study.space import Space
 from cvvb.text.wording import listing, quoted
 from cvvb_core.errors import ModelError
 from cvvb_core.model.design import build_design, known_names
@@ -23,7 +25,10 @@ from cvvb_core.settings import EvidenceSettings, ScreenSettings
 
 @dataclass(frozen=True, eq=False)
 class Study:
-    """`spec` is the study as JSON, with defaults filled in. `include` holds model keys."""
+    """`spec` is the study as JSON, with defaults filled in. `include` holds model keys.
+
+    A study that searches has a `space`, and its `models` are only some simple examples from it.
+    """
 
     trials: Trials = field(repr=False)
     models: tuple[Model, ...] = field(repr=False)
@@ -37,10 +42,18 @@ class Study:
     warnings: tuple[str, ...]
     spec: dict[str, Any] = field(repr=False)
     path: Path | None = None
+    space: Space | None = field(default=None, repr=False)
 
     @property
     def fold_plan(self) -> FoldPlan:
         return plan_folds(self.spec, self.trials)
+
+    @property
+    def named_points(self) -> list[Point]:
+        """Where in the space the models of `evidence.include` are."""
+        assert self.space is not None
+        names = self.spec["evidence"]["include"]
+        return list(filter(None, (self.space.grid.locate(self.find_model(n)) for n in names)))
 
     def find_model(self, name: str) -> Model:
         """The candidate with this name in any spelling, or else a new model of the same data."""

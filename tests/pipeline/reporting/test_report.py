@@ -40,13 +40,10 @@ def test_the_answer_comes_first_and_in_words(page):
     assert markup.index("<section") == markup.index('<section id="answer">')
     answer = words(markup, "answer")
     for expected in (
-        f"{BEST} predicts held-out trials best, but these data cannot tell it apart from 1 other.",
-        "All have c~E and v~M.",
-        "Tied with it: c~E, A~1, v~M, tau~E",
+        "Does threshold c change with E? On average, by -50% from",
+        "Does non-decision time tau change with E?",
+        f"{BEST} is best supported. Held-out data cannot tell it from 1 other model",
         "by a log Bayes factor of 6.0 ± 0.1",
-        "Needed: E in c; M in v. Not settled: E in tau.",
-        "Yes Does threshold c need to vary with E?",
-        "c changes by −50% from",
         "No misfit was found.",
         "fold 1 (and 1 more): it <diverged>",
         "its weights are uneven. Remedy: <raise> it",

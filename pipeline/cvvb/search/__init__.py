@@ -1,0 +1,1 @@
+"""A search among more candidates than can be fitted."""
