@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pandas as pd
 
+import cvvb
 from cvvb.study import load_study
 from cvvb_core.arrays import LANES
 from cvvb_core.likelihood.cells import group_cells
@@ -82,6 +83,34 @@ def wald(time, c, v):
     density = c / math.sqrt(2 * math.pi) / root**3 * math.exp(-((c - v * time) ** 2) / (2 * time))
     back = math.exp(2 * c * v) * normal_cdf(-(c + v * time) / root)
     return density, normal_cdf((c - v * time) / root) - back
+
+
+def own_learner():
+    def start(p, trials):
+        return {"Q": np.full((len(trials), 2, 2), 0.5)}
+
+    def place(trials):
+        return np.arange(len(trials)), (trials["pair"] == "q").astype(int)
+
+    def learn(p, trials):
+        values, chosen = p["Q"].copy(), (*place(trials), trials.response)
+        values[chosen] += p["rate"] * (trials.reward - values[chosen])
+        return {"Q": values}
+
+    def advantage(p, trials):
+        return p["slope"] * np.diff(p["Q"][place(trials)])[:, 0]
+
+    return cvvb.Family(
+        "mine",
+        {"slope": "identity", "rate": "logit"},
+        lambda p, t: -np.logaddexp(0, np.where(t.response == 1, -1, 1) * advantage(p, t)),
+        simulate=lambda p, t, rng: rng.logistic(size=len(t)) < advantage(p, t),
+        timed=False,
+        columns=["pair"],
+        start=start,
+        learn=learn,
+        reward="feedback",
+    )
 
 
 class Case:

@@ -16,6 +16,7 @@ from support.learning_cases import (
     experiment,
     expit,
     load,
+    own_learner,
     values_before,
     wald,
     wiener,
@@ -207,34 +208,6 @@ def test_a_dynamic_tau_stays_below_every_response(tau):
     step = 1e-6 * np.random.default_rng(1).standard_normal(points.shape)
     slope = (posterior(points + step) - posterior(points - step)) / 2
     np.testing.assert_allclose((gradient * step).sum(axis=0), slope, rtol=1e-4)
-
-
-def own_learner():
-    def start(p, trials):
-        return {"Q": np.full((len(trials), 2, 2), 0.5)}
-
-    def place(trials):
-        return np.arange(len(trials)), (trials["pair"] == "q").astype(int)
-
-    def learn(p, trials):
-        values, chosen = p["Q"].copy(), (*place(trials), trials.response)
-        values[chosen] += p["rate"] * (trials.reward - values[chosen])
-        return {"Q": values}
-
-    def advantage(p, trials):
-        return p["slope"] * np.diff(p["Q"][place(trials)])[:, 0]
-
-    return cvvb.Family(
-        "mine",
-        {"slope": "identity", "rate": "logit"},
-        lambda p, t: -np.logaddexp(0, np.where(t.response == 1, -1, 1) * advantage(p, t)),
-        simulate=lambda p, t, rng: rng.logistic(size=len(t)) < advantage(p, t),
-        timed=False,
-        columns=["pair"],
-        start=start,
-        learn=learn,
-        reward="feedback",
-    )
 
 
 def test_a_users_family_sees_the_trials_in_order():
