@@ -1,4 +1,13 @@
-"""The log predictive density of held-out trials under a variational posterior."""
+"""The log predictive density of held-out trials under a variational posterior.
+
+    score = Σ_j log E_q p(subject j's held-out trials | α_j)
+
+q is independent across subjects, so this is the quantity of Dao and colleagues (2024,
+Psychological Methods 29), whose own estimator, log mean_s Π_j p(… | α_j⁽ˢ⁾), is ruled by one draw.
+Each expectation is estimated by importance sampling. Its Monte Carlo variance is
+
+    mcse² = Σ_j (the sampler's variance) + Σ_j (the term's gap between q's two halves)² / 4
+"""
 
 import math
 from dataclasses import dataclass
@@ -10,10 +19,15 @@ from cvvb_core.crossval.held_out import LOG_FLOOR, HeldOut
 from cvvb_core.crossval.importance_sampling import Proposal, Sample, antithetic
 from cvvb_core.errors import FitError
 from cvvb_core.likelihood.cells import Cells
+from cvvb_core.likelihood.compiled import make_likelihood
 from cvvb_core.model.design import Design
+from cvvb_core.posterior.problem import Problem
 from cvvb_core.posterior.tau_bounds import TauBounds
 from cvvb_core.vi.block_gaussian import Marginals
 
+# All were tuned on the lexical, Rae and Forstmann data, against ten times the draws.
+# Gauss nodes per cell at the draws from q, which only aim the proposal and give `joint`.
+_PILOT_NODES = 7
 # Draws from q for the paper's estimator, then from the proposal, at first and at most.
 _PLAIN_DRAWS, _FIRST_DRAWS, _MAX_DRAWS = 96, 48, 768
 # A subject's term is sampled again, with more draws, while its standard error is above this.
@@ -64,20 +78,27 @@ def score(
     if not len(cells.example):
         return Score(np.zeros(subjects), 0.0, 0.0, 0)
     everyone = HeldOut(design, cells, tau_bounds, q, np.ones(subjects, dtype=bool))
-    rough, noise = everyone.likelihood(), antithetic(rng, subjects, n_effects, _PLAIN_DRAWS)
+    noise, pilot = (
+        antithetic(rng, subjects, n_effects, _PLAIN_DRAWS),
+        Problem(design, cells).rough(),
+    )
+    rough = make_likelihood(
+        pilot.design, pilot.condensed(_PILOT_NODES), precise=False, floor=LOG_FLOOR
+    )
     plain, grad = everyone.value_and_grad(rough, noise)
     # The slope of the log-likelihood in the floor is the number of trials that are at it.
-    raised = everyone.likelihood(floor=LOG_FLOOR + 0.125)
-    floored = (everyone.value_and_grad(raised, noise[..., :LANES])[0] - plain[:, :LANES]) / 0.125
+    some_draws = everyone.effects(noise[..., :LANES])
+    low, high = (everyone.likelihood(LOG_FLOOR + rise)(some_draws) for rise in (0, 0.125))
+    floored = (high - low) / 0.125
     if joint_draws is not None:
-        plain = rough(np.ascontiguousarray(tau_bounds.constrain(joint_draws.T).T))
+        plain = everyone.likelihood()(np.ascontiguousarray(tau_bounds.constrain(joint_draws.T).T))
 
     proposal = Proposal.fit(noise, grad, 1 + len(_SEARCH_FLOORS))
-    centres, cliff = proposal.centres, floored.max(axis=1) > 0.5
-    if cliff.any():
-        some = everyone.only(cliff)
+    centres, at_floor = proposal.centres, floored.max(axis=1) > 0.5
+    if at_floor.any():
+        some = everyone.only(at_floor)
         for k, floor in enumerate(_SEARCH_FLOORS, 1):
-            centres[cliff, k] = some.climb(centres[cliff, 0], floor)
+            centres[at_floor, k] = some.climb(centres[at_floor, 0], floor)
 
     terms, variance, gap = np.zeros(subjects), np.zeros(subjects), np.zeros(subjects)
     chosen, draws = everyone.chosen, _FIRST_DRAWS * math.ceil(effort)
@@ -87,8 +108,8 @@ def score(
         if halves is not None:
             gap[chosen] = sample.gap(q, halves, chosen)
         centres[chosen] = sample.better_centres()
-        chosen = chosen & (cliff | (variance > _SUBJECT_ERROR**2 / max(effort, 1)))
-        cliff[:], draws = False, draws * 4
+        chosen = chosen & (at_floor | (variance > _SUBJECT_ERROR**2 / max(effort, 1)))
+        at_floor[:], draws = False, draws * 4
     if not np.isfinite(terms).all():
         raise FitError("the held-out trials have no finite density: check the family's density")
     mcse = math.sqrt(variance.sum() + (gap**2).sum() / 4)

@@ -15,7 +15,10 @@ from cvvb_core.vi.block_gaussian import Marginals
 # A held-out response can be faster than every drawn tau. EMC2 uses the same floor.
 LOG_FLOOR = math.log(1e-10)
 
+# Tuned on the lexical data: the line searches of `climb`, and their steps in standard deviations.
+_SEARCHES = 5
 _STEP_LENGTHS = np.append(0, np.geomspace(0.05, 9, LANES - 1))
+# Draws evaluated at once, which bounds the memory.
 _BLOCK = 6 * LANES
 
 
@@ -75,7 +78,7 @@ class HeldOut:
         rows = self.q.chol / np.linalg.norm(self.q.chol, axis=2, keepdims=True)
         direction = -(rows * pressed.reshape(*self.q.mean.shape, 1)).sum(axis=1)[self.chosen]
         point = start
-        for _ in range(5):
+        for _ in range(_SEARCHES):
             direction /= np.linalg.norm(direction, axis=1, keepdims=True) + 1e-300
             line = point[..., None] + direction[..., None] * _STEP_LENGTHS
             value, grad = self.value_and_grad(likelihood, line)

@@ -1,4 +1,11 @@
-"""Importance sampling of held-out likelihoods, in the coordinates in which q is a unit normal."""
+"""Importance sampling of held-out likelihoods L, in the coordinates z in which q is a unit normal.
+
+    E_q L ≈ mean_s L(z_s) φ(z_s) / g(z_s),    z_s ~ g
+
+If log L(z) = bᵀz − zᵀHz / 2, the best g is N((I + H)⁻¹ b, (I + H)⁻¹). b and H come from regressing
+∇ log L on draws from q. g is an equal mixture of such normals with different centres, weighted as
+a whole (Owen and Zhou, 2000, Journal of the American Statistical Association 95).
+"""
 
 import math
 from dataclasses import dataclass
@@ -9,8 +16,17 @@ from cvvb_core.arrays import Floats, Mask, log_mean_exp
 from cvvb_core.crossval.held_out import HeldOut
 from cvvb_core.vi.block_gaussian import Marginals
 
-# Of the held-out log-likelihood. A proposal much narrower than q would have wild weights.
+# All were tuned on the lexical, Rae and Forstmann data, for the least variance.
+# Limits on H's eigenvalues. A proposal much narrower than q would have wild weights.
 _CURVATURES = (-0.3, 0.5)
+# A gradient counts at most this many times as much as the median one.
+_OUTLIER = 3
+# The regression's ridge, per effect: some models have more effects than there are pairs of draws.
+_RIDGE = 0.2
+# A centre is at most this far beyond a typical draw from q, in standard deviations.
+_REACH = 2
+# A centre moves half way to its weighted mean at this many effective draws per effect.
+_HALF_TRUST = 0.25
 
 
 def antithetic(rng: np.random.Generator, subjects: int, n_effects: int, draws: int) -> Floats:
@@ -33,17 +49,16 @@ class Proposal:
         """q times the quadratic log-likelihood that best explains its gradients at draws from q."""
         n_effects = noise.shape[1]
         lengths = np.linalg.norm(grad, axis=1, keepdims=True)
-        longest = 3 * np.median(lengths, axis=2, keepdims=True) + 1e-300
+        longest = _OUTLIER * np.median(lengths, axis=2, keepdims=True) + 1e-300
         grad = grad * (longest / np.maximum(lengths, longest))
-        # The ridge is for models with more effects than there are pairs of draws.
         slopes = np.linalg.solve(
-            noise @ noise.mT + 0.2 * n_effects * np.eye(n_effects), noise @ grad.mT
+            noise @ noise.mT + _RIDGE * n_effects * np.eye(n_effects), noise @ grad.mT
         )
         curvatures, axes = np.linalg.eigh(-(slopes + slopes.mT) / 2)
         root = axes / np.sqrt(1 + curvatures.clip(*_CURVATURES))[:, None]
         shift = grad.mean(axis=2)[:, None] @ root @ root.mT
-        # Beside a steep wall, the gradient says little about how far to go.
-        reach = 2 + math.sqrt(n_effects)
+        # Where the likelihood falls steeply, the gradient says little about how far to go.
+        reach = _REACH + math.sqrt(n_effects)
         shift *= reach / np.maximum(np.linalg.norm(shift, axis=2, keepdims=True), reach)
         return cls(np.repeat(shift, components, axis=1), root)
 
@@ -78,7 +93,7 @@ class Sample:
         """Each component's weighted mean, trusted as far as its effective draws allow."""
         weights = self._shares * self._weights[:, None] + 1e-300
         weights /= weights.sum(axis=2, keepdims=True)
-        trust = 1 / (1 + 0.25 * self._centres.shape[2] * (weights**2).sum(axis=2, keepdims=True))
+        trust = 1 / (1 + _HALF_TRUST * self._centres.shape[2] * (weights**2).sum(2, keepdims=True))
         return self._centres + trust * (weights @ self._noise.mT - self._centres)
 
     def gap(self, q: Marginals, halves: tuple[Marginals, Marginals], chosen: Mask) -> Floats:

@@ -3,11 +3,16 @@
 The upper boundary is the correct response in data coded by accuracy, and otherwise the second
 response. Drift is towards the correct response where there is one, and otherwise upwards.
 Variability in drift has a closed form; that in start point and non-decision time is integrated
-by Gauss rules, over only the part of each range that has any mass.
+by Gauss rules, over only the part of each range that has any mass:
+
+    f(t) = mean over w in z ± sz min(z, 1 − z), and over t₀ in [tau, tau + stau], of g(t − t₀ | w)
+
+where g is the first-passage density of `wiener`.
 """
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -30,9 +35,11 @@ from cvvb_core.simd.functions import (
 from cvvb_core.simd.quadrature import gauss_legendre, log_table_sum
 from cvvb_core.simd.value import Value
 
-# By bits per lane.
-_START_NODES = {32: 6, 64: 12}
-_TIME_NODES = {32: 8, 64: 20}
+# Gauss nodes for the start point and the non-decision time, by bits per lane, and for the rough
+# version. Tuned: the first against finer rules, and the second on the lexical data.
+_NODES = {32: (6, 8), 64: (12, 20)}
+_ROUGH_NODES = (2, 5)
+# These two are derived from the precision, by bits per lane.
 # A range is cut where the integrand's normal factor has fallen by this much, as a squared z.
 _CUT = {32: 18.0, 64: 40.0}
 _EDGE = {32: 1e-6, 64: 1e-14}
@@ -63,6 +70,13 @@ class DDM:
             Parameter("stau", default=0.0, may_be_zero=True, prior_mean=-2),
         )
 
+    def rough(self, constants: Mapping[str, float]) -> "DDM":
+        """A cheaper and less exact density, which `vi.stand_in` corrects."""
+        return self if constants.get("sz") == constants.get("stau") == 0 else _RoughDDM()
+
+    def _nodes(self, bits: int) -> tuple[int, int]:
+        return _NODES[bits]
+
     def starts(self, rt: Floats) -> Sequence[Mapping[str, float]]:
         fast, typical = np.quantile(rt, [0.02, 0.5])
         tau = 0.7 * fast
@@ -70,32 +84,34 @@ class DDM:
 
     def log_density(self, cell: Cell, rt: Value) -> Value:
         process, time = _process(cell), decision_time(rt, cell.values[NON_DECISION][0])
-        stau = cell.values["stau"][0]
+        stau, sz = cell.values["stau"][0], cell.values["sz"][0]
+        starts, times = self._nodes(rt.scope.bits)
 
         def from_start(process: Diffusion) -> Value:
             if stau.known == 0:
                 return wiener.log_density(process, time)
             earliest = _earliest(process, process.distance, time)
-            return _over_times(lambda t: wiener.log_density(process, t), time, stau, earliest)
+            return _over_times(partial(wiener.log_density, process), time, stau, earliest, times)
 
-        return _over_starts(from_start, process, cell.values["sz"][0], time, one_sided=True)
+        return _over_starts(from_start, process, sz, time, starts, one_sided=True)
 
     def log_survival(self, cell: Cell, rt: Value) -> Value:
         process, time = _process(cell), decision_time(rt, cell.values[NON_DECISION][0])
-        stau = cell.values["stau"][0]
+        stau, sz = cell.values["stau"][0], cell.values["sz"][0]
+        starts, times = self._nodes(rt.scope.bits)
 
         def from_start(process: Diffusion) -> Value:
             if stau.known == 0:
                 return wiener.log_survival(process, time)
             nearest = minimum(process.start, 1 - process.start) * process.separation
             earliest = _earliest(process, nearest, time)
-            later = _over_times(lambda t: wiener.log_survival(process, t), time, stau, earliest)
+            later = _over_times(partial(wiener.log_survival, process), time, stau, earliest, times)
             # The share of trials whose decisions are too young to have ended.
             young = 1 - time * (1 - earliest) / stau
             some = young > 0
             return where(some, log_add_exp(later, log(where(some, young, 1))), later)
 
-        return _over_starts(from_start, process, cell.values["sz"][0], time, one_sided=False)
+        return _over_starts(from_start, process, sz, time, starts, one_sided=False)
 
     def simulate(self, rng: np.random.Generator, given: Conditions) -> tuple[Ints, Floats]:
         p = {name: values[:, 0] for name, values in given.values.items()}
@@ -108,6 +124,12 @@ class DDM:
         rose, time = two_boundaries(rng, start * separation, (1 - start) * separation, drift)
         delay = p[NON_DECISION] + p["stau"] * rng.random(size)
         return np.where(rose, upper, 1 - upper), time + delay
+
+
+@dataclass(frozen=True)
+class _RoughDDM(DDM):
+    def _nodes(self, bits: int) -> tuple[int, int]:
+        return _ROUGH_NODES
 
 
 def _process(cell: Cell) -> Diffusion:
@@ -129,6 +151,7 @@ def _over_starts(
     process: Diffusion,
     sz: Value,
     time: Value,
+    n_nodes: int,
     *,
     one_sided: bool,
 ) -> Value:
@@ -151,7 +174,7 @@ def _over_starts(
         start = minimum(maximum(nearest + node * used, _EDGE[bits]), 1 - _EDGE[bits])
         return log_term(process._replace(start=start)) + log_weight
 
-    nodes, weights = gauss_legendre(_START_NODES[bits])
+    nodes, weights = gauss_legendre(n_nodes)
     return log_table_sum(time.scope, at, nodes, np.log(weights).tolist()) + log(used / width)
 
 
@@ -168,7 +191,7 @@ def _earliest(process: Diffusion, distance: Value, time: Value) -> Value:
 
 
 def _over_times(
-    log_term: Callable[[Value], Value], time: Value, stau: Value, earliest: Value
+    log_term: Callable[[Value], Value], time: Value, stau: Value, earliest: Value, n_nodes: int
 ) -> Value:
     """The log of a term's integral over decision times from `time − stau` to `time`, over `stau`.
 
@@ -181,6 +204,6 @@ def _over_times(
     def at(node: Value, log_weight: Value) -> Value:
         return log_term(time * exp(-node * span)) - node * span + log_weight
 
-    nodes, weights = gauss_legendre(_TIME_NODES[time.scope.bits])
+    nodes, weights = gauss_legendre(n_nodes)
     scope = earliest.scope
     return log_table_sum(scope, at, nodes, np.log(weights).tolist()) + log(span * time / stau)

@@ -3,6 +3,11 @@
 Each function has a series of mirror images, for times that are short for the boundaries'
 separation, and one of sines for the rest (Navarro and Fuss, 2009, Journal of Mathematical
 Psychology 53). With a fixed changeover, a fixed number of terms reaches the lanes' precision.
+For a separation a, a start w a from the boundary, and a drift N(v, η²) towards it,
+
+    g(t) = g₀(t) exp[(η² w² a² / 2 + v w a − v² t / 2) / (1 + η² t)] / √(1 + η² t)
+    g₀(t) = a (2π t³)^(−1/2) Σ_k (w + 2k) exp(−(w + 2k)² a² / 2t),    over all whole k
+          = (π / a²) Σ_k k sin(kπw) exp(−k² π² t / 2a²),              over k ≥ 1
 """
 
 import math
@@ -23,7 +28,8 @@ from cvvb_core.simd.functions import (
 from cvvb_core.simd.quadrature import choose, gauss_legendre, table_sum
 from cvvb_core.simd.value import Value
 
-# By bits per lane. The changeover is in time over squared separation.
+# By bits per lane, and derived from the size of the first term left out.
+# The changeover is in time over squared separation.
 _CHANGEOVER = {32: 0.2, 64: 0.11}
 _SINES = {32: 4, 64: 8}
 _TAYLOR_TERMS = {32: 7, 64: 11}

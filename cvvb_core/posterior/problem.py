@@ -1,7 +1,7 @@
 """One model on some of the trials: its posterior, and where a fit should start."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -19,9 +19,10 @@ from cvvb_core.posterior.log_density import Posterior
 from cvvb_core.posterior.prior import Prior
 from cvvb_core.posterior.tau_bounds import TauBounds, has_tau_bounds
 
-# A subject with fewer response times than this starts from everyone's.
+# Not tuned. A subject with fewer response times than this starts from everyone's.
 _FEW = 10
-# A subject this far below the others, on a log scale, has an effect that is as good as zero.
+# Tuned on the lexical data: a subject this far below the others, on a log scale, has an effect
+# that is as good as zero.
 _PLATEAU = 1.8
 
 
@@ -52,19 +53,35 @@ class Problem:
         """A user's density need not be smooth, and a learner's changes with every trial."""
         return is_compiled(self.design.model.family) and not self.design.is_sequential
 
+    @cached_property
+    def _rough_design(self) -> Design:
+        """With the cheaper density that the family may offer."""
+        design, family = self.design, self.design.model.family
+        rough = family.rough(design.constants) if hasattr(family, "rough") else family
+        if rough is family or not self.can_compress:
+            return design
+        return replace(design, model=replace(design.model, family=rough))
+
+    @property
+    def has_rough_density(self) -> bool:
+        return self._rough_design is not self.design
+
+    def rough(self) -> "Problem":
+        return replace(self, design=self._rough_design) if self.has_rough_density else self
+
     def posterior(self, nodes: int | Ints | None = None, *, precise: bool = False) -> Posterior:
         """With `nodes`, a faster stand-in that condenses each cell to about that many times.
 
         There may be a number for each subject, with 0 for every trial.
         """
-        cells = self.cells if nodes is None or not self.can_compress else self.condensed(nodes)
+        cells = self.cells if nodes is None else self.condensed(nodes)
         likelihood = make_likelihood(self.design, cells, precise=precise)
         return Posterior(likelihood, self.prior, self.tau_bounds)
 
     def condensed(self, nodes: int | Ints) -> Cells:
         cells, parts = self.cells, []
         wanted = np.broadcast_to(nodes, self.prior.n_subjects)[self.subject_of_cell]
-        if not wanted.any():
+        if not (wanted.any() and self.can_compress):
             return cells
         lapses = self.design.model.family.timed and not has_tau_bounds(self.design)
         for n in np.unique(wanted).tolist():
@@ -80,13 +97,13 @@ class Problem:
     def starts(self) -> list[Floats]:
         """A point for each of the family's starts."""
         design, cells, prior = self.design, self.cells, self.prior
-        owners = tuple(design.trials.subject.codes[cells.example].tolist())
+        owners = self.subject_of_cell.astype(np.int64).tobytes()
         proposed = _proposed_starts(cells, design.model.family, owners, prior.n_subjects)
-        points = []
+        points, parameters = [], design.effect_parameters
         for values in zip(*proposed, strict=True):
             alpha = np.zeros((prior.n_subjects, prior.n_effects))
             for d in np.flatnonzero(design.is_baseline):
-                parameter = design.effect_parameters[d]
+                parameter = parameters[d]
                 alpha[:, d] = prior.mean[d]
                 if parameter.name in values[0]:
                     natural = np.array([each[parameter.name] for each in values])
@@ -98,11 +115,11 @@ class Problem:
 
 @cached_on_first(8)
 def _proposed_starts(
-    cells: Cells, family: Family, owners: tuple[int, ...], subjects: int
+    cells: Cells, family: Family, owners: bytes, subjects: int
 ) -> list[Sequence[Mapping[str, float]]]:
     """The family's starts for each subject, given the subject of each cell."""
     repeats = cells.count.astype(int) * (cells.rt > 0)
-    subject = np.repeat(np.array(owners, dtype=int), np.diff(cells.offsets))
+    subject = np.repeat(np.frombuffer(owners, np.int64), np.diff(cells.offsets))
     rt, ends = np.repeat(cells.rt, repeats), np.bincount(subject, repeats, subjects).cumsum()
     pooled, each = family.starts(rt), np.split(rt, ends[:-1].astype(int))
     return [family.starts(own) if len(own) >= _FEW else pooled for own in each]

@@ -1,7 +1,9 @@
 """Keeps non-decision times below the fastest responses.
 
 The likelihood is zero for a τ above any response, so a Gaussian on log τ would diverge from the
-posterior infinitely. Inference works on u instead, with log τ = u − softplus(u − limit).
+posterior infinitely. Inference works on u instead, with log τ = u − softplus(u − limit),
+where the limit is the log of the fastest response that the effect covers. The prior stays on
+log τ, so the log density gains log(d log τ / du) = −softplus(u − limit).
 """
 
 from dataclasses import dataclass
@@ -25,9 +27,24 @@ def has_tau_bounds(design: Design) -> bool:
     return design.model.family.timed and design.constants.get(LAPSE.name) == 0
 
 
+def _undominated(rows: Ints, index: Ints, weight: Floats, fastest: Floats) -> Ints:
+    """Those constraints that can bind, sorted by effect.
+
+    Along a covariate, a response with faster ones on both sides never does, whatever the slope.
+    """
+    along = np.argmax([len(np.unique(column)) for column in weight[rows].T])
+    keys = [*index.T, *np.delete(weight, along, axis=1).T]
+    rows = rows[np.lexsort([key[rows] for key in [*keys, weight[:, along]][::-1]])]
+    # Whole ranks, lowered group by group, so that a running minimum starts again in each.
+    rank, drop = fastest[rows].argsort().argsort(), len(rows) * np.cumsum(changes(keys, rows))
+    forwards, backwards = rank - drop, (rank + drop)[::-1]
+    first, last = (x == np.minimum.accumulate(x) for x in (forwards, backwards))
+    return rows[first | last[::-1]]
+
+
 @dataclass(frozen=True, eq=False)
 class TauBounds:
-    """Effect `rows[i]` must meet the constraints `offsets[i]:starts[i + 1]`.
+    """Effect `rows[i]` must meet the constraints `offsets[i]:offsets[i + 1]`.
 
     Constraint c is: effect ≤ log_time[c] − Σ weights[c] × alpha[others[c]]. The others are the
     offsets and slopes of an additive formula; a plain one has one constraint and no others.
@@ -57,6 +74,7 @@ class TauBounds:
         index, weight = (x[:, 0] for x in design.table(NON_DECISION, rows, winners))
         order = np.lexsort([fastest, *weight.T, *index.T[::-1]])
         order = order[changes([*index.T, *weight.T], order)]
+        order = _undominated(order, index, weight, fastest)
         offsets = np.flatnonzero(changes([index[:, 0]], order))
         return cls(
             index[order[offsets], 0],

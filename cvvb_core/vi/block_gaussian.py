@@ -1,4 +1,9 @@
-"""A Gaussian with one full covariance block per subject, one for μ and one for log a."""
+"""A Gaussian with one full covariance block per subject, one for μ and one for log a.
+
+    q(θ) = Π_b N(θ_b | m_b, L_b L_bᵀ)        θ_b = m_b + L_b z_b,    z_b ~ N(0, I)
+
+L_b is lower triangular. "Noise" is z, and a gradient by z, L_bᵀ ∇θ_b, is "whitened".
+"""
 
 import math
 from dataclasses import dataclass
@@ -14,7 +19,7 @@ from cvvb_core.simd.numba_lanes import load, splat, store
 
 @dataclass(frozen=True, eq=False)
 class BlockGaussian:
-    """Block b covers `offsets[b]:starts[b + 1]`; its Cholesky factor is `chol[b]`, zero-padded."""
+    """Block b covers `offsets[b]:offsets[b + 1]`. Its Cholesky factor `chol[b]` is padded."""
 
     mean: Floats
     chol: Floats

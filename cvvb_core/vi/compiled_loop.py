@@ -1,4 +1,7 @@
-"""The optimiser's inner loop. For a built-in family it runs with no Python between steps."""
+"""The optimiser's inner loop. For a built-in family it runs with no Python between steps.
+
+A step draws z (`frames`), forms θ = m + L z, evaluates ∇ log p(θ), and moves q (`natural_step`).
+"""
 
 from typing import Any, cast
 
@@ -18,7 +21,7 @@ from cvvb_core.vi.block_gaussian import BlockGaussian, transform, whiten
 from cvvb_core.vi.frames import fill, frames
 from cvvb_core.vi.natural_gradient import natural_step
 
-# The covariance changes too slowly for every iterate to add to its average.
+# Not tuned: the covariance changes too slowly for every iterate to add to its average.
 _CHOL_STRIDE = 4
 
 

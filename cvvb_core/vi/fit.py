@@ -1,7 +1,10 @@
 """The fast default: natural-gradient variational Bayes with one covariance block per subject.
 
-A cold fit first explores for the best optimum. Every fit then settles:
-it averages its late iterates until their first and second halves agree.
+It maximises the hybrid bound of Dao and colleagues (2024, Psychological Methods 29), in which Σ
+keeps its exact conditional: ELBO = E_q[log p(y, α, μ, a) − log q(α, μ, log a)].
+
+A cold fit first *explores* for the best optimum. Every fit then *settles*: it takes n windows of
+ever smaller steps, and q is the average of the last 4n/5, once the two halves of those agree.
 """
 
 import math
@@ -37,6 +40,13 @@ _DRIFT, _RISING_DRIFT, _BLOCK_DRIFT = 0.09, 0.05, 0.3
 # Windows of settling: at least, at least on a plateau with many subjects, and at most.
 _MIN_WINDOWS, _PLATEAU_WINDOWS, _MAX_WINDOWS = 5, 10, 40
 _SUBJECTS_PER_WINDOW = 5
+# The ELBO is rising, or a fit that has used all its windows has failed, if the halves' bounds
+# differ by this much, in all and per variable.
+_RISE, _FAILING_RISE, _FAILING_DRIFT = (0.3, 1e-3), (2, 1e-2), 1
+# The noise added to a later attempt's starts, on the link scale, times the attempt's number.
+_SCATTER = 0.3
+# Batches of draws for the stored ELBO, times the square of the effort up to this limit.
+_ELBO_BATCHES, _ELBO_EFFORT = 4, 4
 
 # A warm start, or the points to start cold from; by default, all of the family's.
 Start = BlockGaussian | Sequence[Floats] | None
@@ -67,7 +77,7 @@ def fit(
             return _attempt(problem, rng, start, effort * attempt, attempt)
         except FitError as error:
             reasons.append(str(error))
-        start = [x + 0.3 * attempt * rng.standard_normal(len(x)) for x in problem.starts()]
+        start = [x + _SCATTER * attempt * rng.standard_normal(len(x)) for x in problem.starts()]
     raise FitError(
         f"no convergence from {ATTEMPTS} starts ({'; '.join(dict.fromkeys(reasons))}). Look for "
         "extreme response times with `cvvb check`, or raise screen.effort"
@@ -92,12 +102,13 @@ def _attempt(
     ascent.window(BURN_IN, burn_in)
     min_windows = _MIN_WINDOWS
     if problem.is_on_a_plateau(problem.prior.split(found.q.mean)[0]):
-        # All subjects creep down it together, too slowly to be seen, and their scores add up.
+        # All subjects move along it together, too slowly to be seen, and their errors add up.
         wanted = problem.prior.n_subjects // _SUBJECTS_PER_WINDOW
         min_windows = min(max(wanted, min_windows), _PLATEAU_WINDOWS)
     first, second = _average(ascent, effort, min_windows, follow)
     q, tilt = Window.joined([first, second]).q, ascent.tilt
-    elbo = estimate_elbo(ascent.posterior, q, rng, math.ceil(4 * min(effort, 4) ** 2))
+    batches = math.ceil(_ELBO_BATCHES * min(effort, _ELBO_EFFORT) ** 2)
+    elbo = estimate_elbo(ascent.posterior, q, rng, batches)
     elbo += tilt.constant + float(tilt.slope @ q.mean)
     if not elbo > LOG_ZERO_THRESHOLD:
         raise FitError("the ELBO is not finite")
@@ -127,11 +138,12 @@ def _average(
         half = 2 * len(windows) // 5
         first, second = Window.joined(windows[-2 * half : -half]), Window.joined(windows[-half:])
         drift, block_drift = second.drift_from(first)
-        rising = second.is_above(first, 0.3 + 1e-3 * len(second.q.mean))
+        rising = second.is_above(first, _RISE[0] + _RISE[1] * len(second.q.mean))
         if drift < (_RISING_DRIFT if rising else _DRIFT) and block_drift < _BLOCK_DRIFT:
             return first, second
         if len(windows) >= _MAX_WINDOWS * max(effort, 1):
-            if second.is_above(first, 2 + 1e-2 * len(second.q.mean)) or drift > 1:
+            margin = _FAILING_RISE[0] + _FAILING_RISE[1] * len(second.q.mean)
+            if second.is_above(first, margin) or drift > _FAILING_DRIFT:
                 raise FitError(f"still moving after {len(windows) * WINDOW} steps")
-            # A wander along a flat ridge, which the score's Monte Carlo error takes in.
+            # Noise along a flat ridge, which the score's Monte Carlo error takes in.
             return first, second

@@ -1,4 +1,14 @@
-"""Finding the best of a model's local optima, from several cold starts."""
+"""Finding the best of a model's local optima, from several cold starts.
+
+Each start ascends until its ELBO stops rising and no subject moves steadily. The best solution is
+kept. For each subject whose block differs in another solution, that block is swapped in, and kept
+if the ELBO rises. A choice that was won by a margin m has the *doubt*
+
+    p = 1 / (1 + exp(m / s))
+
+which stands for the chance that another seed chooses otherwise; s is the comparison's noise. The
+procedure is cvvb's own.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -11,6 +21,8 @@ from cvvb_core.posterior.log_density import Posterior
 from cvvb_core.vi.block_gaussian import BlockGaussian
 from cvvb_core.vi.optimiser import INITIAL, SEARCH, WINDOW, Ascent, Window, estimate_elbo
 
+# All numbers here were tuned on the lexical, Rae and Forstmann data, against longer fits.
+_FIRST_SD = 0.1
 _MAX_WINDOWS = 30
 # A lone start has no rival to be compared with, so it only has to come near.
 _LONE_WINDOW = 10
@@ -20,8 +32,12 @@ _DISTINCT = 3.0
 _DECISIVE = 12.0
 # The logistic scale of the noise with which the bounds of two unsettled optima are compared.
 _COMPARISON_NOISE = 1.0
-# A climb goes on while some subject moves this many standard deviations in a window.
+# An ascent goes on while some subject moves this many standard deviations in a window.
 _MAX_DRIFT, _MAX_RIDGE_DRIFT = 1.5, 0.3
+# It also goes on while the ELBO rises by 1 in a window, and 1 more for each so many variables.
+_VARIABLES_PER_RISE = 500
+# Solutions are still approaching each other if a window leaves at most this share of their gap.
+_APPROACH = 0.9
 # Each swap costs a pass over all subjects, so their number must not grow with the subjects.
 _MAX_SWAPS = 32
 
@@ -50,10 +66,10 @@ class Optimum:
 
 def explore(posterior: Posterior, starts: Sequence[Floats], rng: np.random.Generator) -> Optimum:
     prior = posterior.prior
-    ascents = [Ascent(posterior, BlockGaussian.isotropic(prior, x, 0.1), rng) for x in starts]
+    ascents = [Ascent(posterior, BlockGaussian.isotropic(prior, x, _FIRST_SD), rng) for x in starts]
     steps = WINDOW if len(starts) > 1 else _LONE_WINDOW
     alive = _survivors(dict(enumerate(ascents)), lambda ascent: _converge(ascent, steps))
-    # Solutions that are still closing in on each other are on one slow ridge, not two optima.
+    # Solutions that are still approaching each other are on one slow ridge, not two optima.
     earlier: dict[int, Window] = {}
     for _ in range(_MAX_WINDOWS):
         indices, found = list(alive), list(alive.values())
@@ -66,7 +82,7 @@ def explore(posterior: Posterior, starts: Sequence[Floats], rng: np.random.Gener
         if earlier:
             leader = earlier[indices[np.argmin(gaps.sum(axis=1))]]
             before = _gaps(best.q, leader, [earlier[i] for i in indices])
-            if gaps[apart].sum() > 0.9 * before[apart].sum():
+            if gaps[apart].sum() > _APPROACH * before[apart].sum():
                 break
         earlier = alive
         alive = _survivors({i: ascents[i] for i in alive}, lambda ascent: ascent.window(SEARCH))
@@ -113,11 +129,11 @@ def _converge(ascent: Ascent, steps: int) -> Window:
     ascent.window(INITIAL, steps)
     earlier, later = ascent.window(INITIAL, steps), ascent.window(SEARCH, steps)
     for _ in range(_MAX_WINDOWS * WINDOW // steps):
-        # A slow but steady move can be a shelf on the way to a much better optimum.
+        # A slow but steady move can lead to a much better optimum.
         resting = later.drift_from(earlier)[1] < (
             _MAX_RIDGE_DRIFT if ascent.is_on_a_ridge() else _MAX_DRIFT
         )
-        if resting and not later.is_above(earlier, 1 + len(later.q.mean) / 500):
+        if resting and not later.is_above(earlier, 1 + len(later.q.mean) / _VARIABLES_PER_RISE):
             break
         earlier, later = later, ascent.window(SEARCH, steps)
     return later

@@ -1,4 +1,15 @@
-"""One natural-gradient step on a `BlockGaussian`, taken in each block's whitened coordinates."""
+"""One natural-gradient step on a `BlockGaussian`, taken in each block's whitened coordinates.
+
+At the draws θ = m + L z, let g = Lᵀ ∇ log p(θ) + z. Averaging over the draws,
+
+    v ← momentum v + rate L mean(g)        m ← m + v
+    C = mean(g zᵀ + z gᵀ) / 2              L ← L T
+
+where T is scale_rate C below its diagonal, and exp(scale_rate C_ii / 2) on it. This is the natural
+gradient of a Cholesky factor (Tan, arXiv:2109.00375), with its diagonal kept positive. The + z
+drops the score term, so that g vanishes where q is exact (Roeder, Wu and Duvenaud, 2017,
+arXiv:1703.09194).
+"""
 
 import math
 
@@ -8,11 +19,14 @@ from cvvb_core.arrays import LANES, Floats, Ints
 from cvvb_core.simd.numba_cache import compiled
 from cvvb_core.simd.numba_lanes import if_less, lane_sum, load, splat, sqrt, store
 
+# All were tuned on the lexical models, so that none diverges from the family's starts.
 # A draw's gradient counts at most this many times as much as a typical one of its block.
 _OUTLIER = 10.0
 # The longest steps, in the block's standard deviations and in log scale.
 _MAX_MOVE = 3.0
 _MAX_RESCALE = 0.5
+# The mean's rate is divided by the whitened curvature's excess over 1, once that passes this.
+_SAFE_CURVATURE = 4.0
 
 
 @compiled
@@ -52,8 +66,6 @@ def natural_step(
     change, move, norms = np.empty((widest, widest)), np.empty(widest), np.empty(LANES)
     for b in range(len(chol)):
         first, size = offsets[b], offsets[b + 1] - offsets[b]
-        # Adding the noise drops the score term, so the gradient vanishes where q is exact
-        # (Roeder, Wu and Duvenaud, 2017, "Sticking the landing").
         square, distance, volume = splat(0.0), splat(0.0), 1.0
         for i in range(first, first + size):
             total = load(gradient, i) + load(noise, i)
@@ -86,7 +98,7 @@ def natural_step(
                     grad * load(noise, first + k) + draw * load(gradient, first + k)
                 )
                 extent += change[i, k] * change[i, k]
-            stiffness = max(stiffness, -0.25 * change[i, i])
+            stiffness = max(stiffness, -change[i, i] / _SAFE_CURVATURE)
             length += move[i] * move[i]
         # While q is much wider than the target, a full step would overshoot.
         mean_rate = min(rate / stiffness, _MAX_MOVE / (math.sqrt(length) + 1e-300))

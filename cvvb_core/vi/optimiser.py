@@ -1,4 +1,14 @@
-"""Stochastic ascent of the ELBO, a window of steps at a time."""
+"""Stochastic ascent of the ELBO, a window of steps at a time.
+
+A window gives the average of its iterates (Polyak and Juditsky, 1992, SIAM Journal on Control and
+Optimization 30), and each step's estimate of ELBO = E_q[log p − log q]. Two windows are compared by
+
+    drift = the root mean square of L⁻¹ (m₂ − m₁)
+    rise  = median ELBO₂ − median ELBO₁,    with the error 1.5 MAD √(2 / steps)
+
+A *ridge* is a direction in which the ELBO rises slowly, so that successive moves are alike. A
+*plateau* is where an effect such as log τ is so low that the likelihood no longer depends on it.
+"""
 
 import math
 import statistics
@@ -18,6 +28,7 @@ from cvvb_core.vi.compiled_loop import take_steps
 from cvvb_core.vi.frames import frames
 from cvvb_core.vi.natural_gradient import mirror
 
+# All numbers here were tuned on the lexical, Rae and Forstmann data, against longer fits.
 WINDOW = 20
 
 
@@ -37,12 +48,21 @@ INITIAL, SEARCH = StepSizes(0.3, 0.6, 0.2), StepSizes(0.2, 0.85, 0.13)
 BURN_IN = StepSizes(0.25, 0.9, 0.2)
 # Momentum while the mean keeps moving one way, as it does along a ridge that all subjects share.
 _RIDGE_MOMENTUM = 0.96
-_MAX_SETBACKS = 3
+# Two moves are alike if their inner product is this share of the larger one's square.
+_ALIKE = 0.25
+# A window is taken back if the ELBO falls by this, plus one for each variable; so often at most.
+_COLLAPSE, _MAX_SETBACKS = 200, 3
+# A rise counts if it is this many errors beyond the margin. A MAD times 1.5 is a normal's sd.
+_SIGNIFICANT, _SD_PER_MAD = 2.5, 1.5
+# While iterates are averaged: the first step sizes, the windows that halve them, and their least.
+_SETTLING, _HALVING, _LEAST_RATE = StepSizes(0.2, 0.95, 0.2), (4, 8), 0.02
 
 
 def decaying(windows: int) -> StepSizes:
-    """Steps shrink, or their noise would slowly push q down a plateau, off the optimum."""
-    return StepSizes(max(0.2 / (1 + windows / 4), 0.02), 0.95, max(0.2 / (1 + windows / 8), 0.02))
+    """Steps shrink, or their noise would slowly move q along a plateau, off the optimum."""
+    rate = max(_SETTLING.rate / (1 + windows / _HALVING[0]), _LEAST_RATE)
+    scale_rate = max(_SETTLING.scale_rate / (1 + windows / _HALVING[1]), _LEAST_RATE)
+    return StepSizes(rate, _SETTLING.momentum, scale_rate)
 
 
 class Tilt(NamedTuple):
@@ -72,13 +92,13 @@ class Window:
 
     @cached_property
     def median_elbo(self) -> float:
-        """A median, because a rare draw against a steep wall can be far below the rest."""
+        """A median, because a rare draw where the density falls steeply can be far too low."""
         return statistics.median(self.elbos.tolist())
 
     def is_above(self, earlier: "Window", margin: float) -> bool:
         """Whether the ELBO rose by more than the margin and its noise."""
-        spread = 1.5 * statistics.median(np.abs(self.elbos - self.median_elbo).tolist())
-        return self.median_elbo - earlier.median_elbo > margin + 2.5 * spread * math.sqrt(
+        spread = _SD_PER_MAD * statistics.median(np.abs(self.elbos - self.median_elbo).tolist())
+        return self.median_elbo - earlier.median_elbo > margin + _SIGNIFICANT * spread * math.sqrt(
             2 / len(self.elbos)
         )
 
@@ -104,14 +124,14 @@ class Ascent:
         self._lanes = tuple(lane_rows(len(start.mean)) for _ in range(3))
 
     def window(self, step_sizes: StepSizes, steps: int = WINDOW) -> Window:
-        """Steps that throw the ELBO far below its best are taken back, and made shorter."""
+        """Steps that leave the ELBO far below its best are taken back, and made shorter."""
         for _ in range(_MAX_SETBACKS):
             rate, momentum, scale_rate = step_sizes
             window = self._advance(
                 StepSizes(rate * self._damping, momentum, scale_rate * self._damping), steps
             )
             best = self._best or window
-            if window.median_elbo > best.median_elbo - 200 - len(best.q.mean):
+            if window.median_elbo > best.median_elbo - _COLLAPSE - len(best.q.mean):
                 self._best = max(best, window, key=lambda w: w.median_elbo)
                 return window
             self._q.mean[:], self._q.chol[:], self._velocity[:] = best.q.mean, best.q.chol, 0
@@ -136,7 +156,7 @@ class Ascent:
         if len(self._recent) < 3:
             return False
         earlier, later = np.diff(self._q.standardise(np.transpose(self._recent))).T
-        return bool(earlier @ later > 0.25 * max(earlier @ earlier, later @ later))
+        return bool(earlier @ later > _ALIKE * max(earlier @ earlier, later @ later))
 
 
 def antithetic_noise(rng: np.random.Generator, noise: Floats) -> None:

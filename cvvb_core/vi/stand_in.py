@@ -11,6 +11,7 @@ reduction"):
     log p̃(u) = log p_condensed(u) + constant + uᵀ E_anchor[∇ log p − ∇ log p_condensed]
 
 So only the spread has to be small, which far fewer rows achieve. The anchor follows q.
+A family's rough density, if it has one, is corrected and checked in the same way.
 """
 
 import math
@@ -29,8 +30,10 @@ from cvvb_core.vi.optimiser import Tilt, antithetic_noise
 _NODES = (5, 7, 10, 14, 24)
 _FINER = np.array([next((m for m in _NODES if m > n), 0) for n in range(max(_NODES) + 1)])
 # Tuned on the lexical, Rae and Forstmann data, so that condensing adds little to a score's error.
-# The spread of e that a subject may have, and how far that may then move the subject's fit.
-_SPREAD, _SHIFT = 0.03, 0.02
+# The spread of e that a subject may have, by nodes: more where a finer rule would cost much.
+_SPREADS = 0.03 * np.clip(np.append(np.inf, np.arange(1, len(_FINER))) / 5, 1, 3)
+# How far that spread may move a subject's fit, in standard deviations, before q is anchored again.
+_SHIFT = 0.02
 
 
 def first_nodes(problem: Problem) -> int:
@@ -46,7 +49,8 @@ class StandIn:
     def __init__(self, problem: Problem, rng: np.random.Generator, effort: float) -> None:
         self._problem, self._rng, self._effort = problem, rng, max(effort, 1)
         self._nodes = np.full(problem.prior.n_subjects, first_nodes(problem))
-        self.posterior = problem.posterior(self._nodes)
+        self._source = problem.rough()
+        self.posterior = self._source.posterior(self._nodes)
         self.tilt = Tilt.none(problem.prior.dim)
         self._anchor: BlockGaussian | None = None
         self._spread = np.zeros(len(self._nodes))
@@ -60,11 +64,20 @@ class StandIn:
             if (moved * self._spread).max() < _SHIFT / math.sqrt(self._effort):
                 return
         check = _Check(self._problem, q, self._rng)
-        self._nodes, self.posterior, self._spread = check.refine(
-            self._nodes, self.posterior, lambda e: e.var(axis=1), _SPREAD / self._effort
-        )
+        if not self._refine(check) and self._source is not self._problem:
+            # No rule makes up for a rough density.
+            self._source, self._nodes[:] = self._problem, first_nodes(self._problem)
+            self.posterior = self._source.posterior(self._nodes)
+            self._refine(check)
         slope = check.gradient_gap.mean(axis=1)
         self._anchor, self.tilt = q, Tilt(check.value_gap - slope @ q.mean, slope)
+
+    def _refine(self, check: "_Check") -> bool:
+        tolerances = _SPREADS / self._effort
+        self._nodes, self.posterior, self._spread = check.refine(
+            self._source, self._nodes, self.posterior, lambda e: e.var(axis=1), tolerances
+        )
+        return bool((self._spread < tolerances[self._nodes]).all())
 
 
 def compressed_posterior(
@@ -81,8 +94,9 @@ def compressed_posterior(
         return np.sort(errors, axis=1)[:, 4:-4].mean(axis=1) ** 2
 
     check = _Check(problem, q, rng)
+    tolerances = np.full(len(_FINER), tolerance)
     nodes = _FINER[np.full(problem.prior.n_subjects, first_nodes(problem) + 1)]
-    posterior = check.refine(nodes, problem.posterior(nodes), squared_shift, tolerance)[1]
+    posterior = check.refine(problem, nodes, problem.posterior(nodes), squared_shift, tolerances)[1]
     return posterior, check.value_gap
 
 
@@ -100,12 +114,16 @@ class _Check:
 
     def refine(
         self,
+        source: Problem,
         nodes: Ints,
         posterior: Posterior,
         squares: Callable[[Floats], Floats],
-        tolerance: float,
+        tolerances: Floats,
     ) -> tuple[Ints, Posterior, Floats]:
-        """Raises each subject's nodes until the RMS of `squares(e)`, also given, is tolerable."""
+        """Raises each subject's nodes until the RMS of `squares(e)`, also given, is tolerable.
+
+        `posterior` is that of `source` with `nodes`, and `tolerances` are by nodes.
+        """
         n_effects = self._problem.prior.n_effects
         while True:
             self.value_gap = float(
@@ -116,8 +134,8 @@ class _Check:
             self._q.whiten(whitened)
             each = squares(whitened[: len(nodes) * n_effects]).reshape(-1, n_effects)
             errors = np.sqrt(each.mean(axis=1))
-            coarse = ~(errors < tolerance) & (nodes > 0)
+            coarse = ~(errors < tolerances[nodes]) & (nodes > 0)
             if not coarse.any():
                 return nodes, posterior, errors
             nodes = np.where(coarse, _FINER[nodes], nodes)
-            posterior = self._problem.posterior(nodes)
+            posterior = source.posterior(nodes)

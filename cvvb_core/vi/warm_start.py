@@ -1,4 +1,9 @@
-"""A fit's variational parameters as labelled arrays, and the warm start that they give."""
+"""A fit's variational parameters as labelled arrays, and the warm start that they give.
+
+Later folds start from the first, as in Dao and colleagues (2024, Psychological Methods 29). The
+limit ℓ on log τ differs between folds, so u is mapped to keep log τ = ℓ − softplus(ℓ − u), and
+its spread is multiplied by the ratio of the two slopes d log τ / du.
+"""
 
 from collections.abc import Mapping
 
@@ -11,8 +16,11 @@ from cvvb_core.vi.fit import Fit, Start
 
 State = Mapping[str, Floats]
 
-# On a way this long from start to solution, on the link scale, other folds can end elsewhere.
+# Tuned on the lexical data, so that warm folds score as cold ones.
+# If start and solution lie this far apart, on the link scale, other folds can end elsewhere.
 _FAR = 3.5
+# A tau above its new limit starts this far below it on the log scale, and at most this much wider.
+_LEAST_GAP, _MAX_WIDENING = 0.1, 2
 
 STATE_DIMS: dict[str, tuple[str, ...]] = {
     "alpha_mean": ("subject", "effect"),
@@ -80,9 +88,9 @@ def move_limits(unconstrained: Floats, old: Floats, new: Floats) -> tuple[Floats
         *(np.minimum(x[moved], unconstrained[moved] + 30) for x in (old, new)),
     )
     old_gap = np.logaddexp(0, old - u)
-    gap = np.maximum(old_gap + new - old, np.minimum(old_gap, 0.1))
+    gap = np.maximum(old_gap + new - old, np.minimum(old_gap, _LEAST_GAP))
     unconstrained[moved] = new - np.log(np.expm1(gap))
-    factor[moved] = np.minimum(np.expm1(-old_gap) / np.expm1(-gap), 2)
+    factor[moved] = np.minimum(np.expm1(-old_gap) / np.expm1(-gap), _MAX_WIDENING)
     return unconstrained, factor
 
 
@@ -92,7 +100,8 @@ def warm_start(problem: Problem, state: State | None) -> Start:
     An ascent forgets where it began, but not which optimum it began in. So if that fit had a
     close choice among optima, the choice is made again. If it has effects on a plateau (a tau or
     A near zero), which new trials could not pull them off, only its choice of start is kept, and
-    only if that start was near the solution.
+    only if that start was near the solution. Restarting only the subjects on the plateau is not
+    enough: the others move slowly too, and folds then score about 0.2 too high.
     """
     if state is None or "alpha_mean" not in state or state["ambiguous"].any():
         return None
