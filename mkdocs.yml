@@ -45,6 +45,7 @@ nav:
       - The published data: published-data.md
   - Appendix:
       - The hierarchical model: appendix/model.md
+      - Screening: appendix/screening.md
       - The paper's methods: appendix/baselines.md
   - For contributors:
       - Contributing: contributing.md

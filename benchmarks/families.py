@@ -1,8 +1,8 @@
-"""What each family costs, in CPU time: `python benchmarks/families.py [--full]`.
+"""What each family costs, in CPU time: `python benchmarks/families.py`.
 
 Screens one seven-effect model of each family on the example data, and times the diffusion
-density against rtdists'. `--full` adds the diffusion model's slow variabilities. Exits with
-status 1 if a screen costs over twice the LBA's, or the density is not five times as fast.
+density against rtdists'. Exits with status 1
+if a screen costs over twice the LBA's, or the density is not five times as fast.
 """
 
 import shutil
@@ -28,16 +28,12 @@ from cvvb_core.posterior.problem import Problem
 
 EXAMPLE = Path(__file__).resolve().parents[1] / "data" / "example.toml"
 MAX_COST, MIN_SPEEDUP = 2, 5
-BOUNDED = [
+MODELS = [
     Model(LBA(), {"c": "E", "v": "M+D"}),
     Model(RDM(), {"c": "E", "v": "D*M"}),
     Model(RDM(), {"c": "E", "A": "1", "v": "M+D"}),
     Model(LNR(), {"m": "M+D+E", "s": "M"}),
     Model(DDM(), {"a": "E", "v": "D", "sv": "1"}),
-]
-UNBOUNDED = [
-    Model(DDM(), {"a": "E", "v": "D", "z": 0.5, "sv": "1", "stau": "1"}),
-    Model(DDM(), {"a": "E", "z": 0.5, "sv": "1", "sz": "1", "stau": "1"}),
 ]
 PLAIN = {"a": 1.2, "v": 1.5, "z": 0.5, "tau": 0.2}
 VARIABILITIES = [{}, {"sv": 1.0}, {"sv": 1.0, "sz": 0.3, "stau": 0.1}]
@@ -81,20 +77,20 @@ def rtdists_seconds(values: dict[str, float], size: int) -> float | None:
     return float(done.stdout) / size if done.returncode == 0 else None
 
 
-def screens_are_cheap(full: bool) -> bool:
+def screens_are_cheap() -> bool:
     trials = load_study(EXAMPLE).trials
     split = Split(trials, assign_folds(trials, 5, 0))
     print(f"Five-fold screen of {len(trials):,} trials, compiling aside")
     costs = []
-    for model in BOUNDED + (UNBOUNDED if full else []):
+    for model in MODELS:
         fit_fold(model, split, 0, seed=0)
-        seeds = range(7 if model in BOUNDED else 1)
+        seeds = range(7)
         costs.append(float(np.median([screen_seconds(model, split, seed) for seed in seeds])))
         effects = len(build_design(model, trials).effects)
         print(
             f"  {model.name:56} {effects} effects {costs[-1]:7.3f} s {costs[-1] / costs[0]:6.2f}x"
         )
-    return max(costs[: len(BOUNDED)]) <= MAX_COST * costs[0]
+    return max(costs) <= MAX_COST * costs[0]
 
 
 def density_is_fast() -> bool:
@@ -114,4 +110,4 @@ def density_is_fast() -> bool:
 
 if __name__ == "__main__":
     with threadpool_limits(1):
-        sys.exit(0 if all([screens_are_cheap("--full" in sys.argv), density_is_fast()]) else 1)
+        sys.exit(0 if all([screens_are_cheap(), density_is_fast()]) else 1)

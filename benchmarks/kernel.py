@@ -115,7 +115,9 @@ def _multiplies_per_trial() -> int:
 
 def _peak_multiplies_per_ns() -> float:
     """The core's rate on independent float32 fused multiply-adds."""
-    vector, count, chains, rounds = vector_type(32), ir.IntType(64), 12, 200_000
+    # As wide as a float64 vector, which is one register on x86.
+    vector = ir.VectorType(ir.FloatType(), 2 * vector_type(64).count)
+    count, chains, rounds = ir.IntType(64), 12, 200_000
     module = ir.Module()
     function = ir.Function(module, ir.FunctionType(ir.VoidType(), [vector.as_pointer()]), "peak")
     entry, first = function.append_basic_block(), function.append_basic_block()

@@ -1,9 +1,10 @@
 """Every speed figure, side by side on the same data and cores.
 
-    python benchmarks/run.py SHARED OUT [PART ...]
+    python benchmarks/run.py DATA OUT [PART ...]
 
-SHARED has the folders studies and data. OUT must be new. Run it on an idle machine with at least
-two cores. The peers are optional: `pip install ".[peers]"` for JAX and NumPyro, and R's rtdists.
+DATA is a folder with the files of docs/published-data.md. OUT must be new. Run it on an idle
+machine with at least two cores. The peers are optional:
+`pip install ".[peers]"` for JAX and NumPyro, and R's rtdists.
 """
 
 import os
@@ -22,19 +23,20 @@ from pathlib import Path
 import kernel
 import posterior
 import sweep
+from studies import write_studies
 from unit import nanoseconds_per_trial
 
 
 def script(name: str, *arguments: str) -> dict[str, object]:
-    """A benchmark that needs a process of its own, and judges its own targets."""
+    """A benchmark that needs a process of its own. Some judge their own figures."""
     command = [sys.executable, Path(__file__).with_name(name), *arguments]
     done = subprocess.run(command, stdout=subprocess.PIPE, text=True)
-    return {"output": done.stdout.splitlines(), "targets met": not done.returncode}
+    return {"output": done.stdout.splitlines(), "passed": not done.returncode}
 
 
 def main(arguments: list[str]) -> None:
-    shared, out, *asked = arguments if len(arguments) >= 2 else sys.exit(__doc__)
-    studies, folder = Path(shared, "studies"), Path(out)
+    data, out, *asked = arguments if len(arguments) >= 2 else sys.exit(__doc__)
+    studies, folder = write_studies(Path(data), Path(out)), Path(out)
     forstmann = studies / "forstmann2008.toml"
     parts = {
         "kernel": kernel.figures,
@@ -44,6 +46,8 @@ def main(arguments: list[str]) -> None:
         "fit": lambda: posterior.default_fit(forstmann, nanoseconds_per_trial()),
         "hybrid": lambda: posterior.against_hybrid(forstmann),
         "nuts": lambda: posterior.against_nuts(forstmann) if find_spec("numpyro") else None,
+        "models": lambda: script("screening.py", data, "lexical", "rae", "options", "large"),
+        "accuracy": lambda: script("screening.py", data, "accuracy"),
         "families": lambda: script("families.py"),
         "growth": lambda: script("growth.py"),
         "reading": lambda: script("reading.py"),
@@ -54,7 +58,6 @@ def main(arguments: list[str]) -> None:
     for name in asked or parts:
         if (folder / name).exists():
             sys.exit(f"{folder / name} exists, and a resumed run would not be timed in full.")
-    folder.mkdir(parents=True, exist_ok=True)
     for name in asked or parts:
         figures = json.dumps(parts[name](), indent=2, default=float, ensure_ascii=False)
         (folder / f"{name}.json").write_text(figures + "\n", encoding="utf-8")

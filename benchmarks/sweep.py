@@ -112,7 +112,10 @@ def lexical(studies: Path, out: Path) -> dict[str, object]:
     one = measure("run", study, "--out", out / "lexical-one", *screen, "--workers", 1)
     evidence = measure("run", study, "--out", out / "lexical", "--workers", 2)
     table = cvvb.results(out / "lexical")
+    check = cvvb.check(study)
     return {
+        "check's estimate / time, screen": check["screen_cpu_seconds"] / two.cpu,
+        "check's estimate / time, evidence": check["evidence_cpu_seconds"] / evidence.cpu,
         "unit, ms": unit * 1e3,
         "screen, two workers": vars(two),
         "screen, one worker": vars(one),

@@ -56,11 +56,12 @@ def cpu_seconds(work: Callable[[], object], repeats: int = 20, rounds: int = 15)
     return median(times)
 
 
-def nanoseconds_per_trial() -> float:
+def nanoseconds_per_trial(rounds: int = 15) -> float:
     data = workload()
     # Once a large array has been freed, glibc keeps its pages, as in any long-running program.
     np.ones(2_000_000)
-    seconds = cpu_seconds(lambda: plain_log_likelihood(data.rt, data.cell, data.parameters))
+    arguments = data.rt, data.cell, data.parameters
+    seconds = cpu_seconds(lambda: plain_log_likelihood(*arguments), rounds=rounds)
     return seconds / TRIALS * 1e9
 
 

@@ -8,11 +8,9 @@ from typing import Any
 import numpy as np
 
 from cvvb.study import DataSource, StudySource, load_study
+from cvvb.study.cost import estimate
 from cvvb_core.model.design import build_design
 from cvvb_core.model.trials import NO_RESPONSE, Factor
-
-# CPU seconds for each trial of each fold's fit: the LBA under the fast method, on one AVX-512 core.
-SECONDS_PER_TRIAL_FIT = 5e-6
 
 
 def check(
@@ -35,7 +33,7 @@ def check(
     - `max_models`: the most that a search will fit, or None. A search's `models` are counted before
       any are excluded, and its effects are those of the simple models that it starts among.
     - `families`: models by family. `min_effects`, `max_effects`: random effects in a model.
-    - `screen_cpu_seconds`: a rough estimate of the screening stage's cost.
+    - `screen_cpu_seconds`, `evidence_cpu_seconds`: estimates of each stage's cost.
     - `warnings`: what deserves a look.
     - `effects`, if asked for: each model's random `effects` and between-subject `slopes`.
     """
@@ -56,7 +54,7 @@ def check(
     if space := loaded.space:
         counts = {n: sum(b.size for b in space.grid.blocks if b.family.name == n) for n in counts}
         fitted = min(space.max_models, space.grid.size)
-    fits = fitted * loaded.folds
+    cost = estimate(loaded)
     summary = {
         "trials": len(trials),
         "subjects": trials.n_subjects,
@@ -89,9 +87,8 @@ def check(
         "cv_by": loaded.fold_plan.by,
         "cv_reason": loaded.fold_plan.reason,
         "factor_kinds": {name: str(kind) for name, kind in loaded.fold_plan.schedule.kinds.items()},
-        "screen_cpu_seconds": round(
-            SECONDS_PER_TRIAL_FIT * len(trials) * fits * loaded.screen.effort, 1
-        ),
+        "screen_cpu_seconds": round(cost.screen, 1),
+        "evidence_cpu_seconds": round(cost.evidence, 1),
         "warnings": list(loaded.warnings),
     }
     return summary | {"effects": named} if effects else summary

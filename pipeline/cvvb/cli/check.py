@@ -69,6 +69,9 @@ def _lines(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     fits = f"{(most or summary['models']) * summary['folds']:,} fits in {summary['folds']} folds"
     cost = duration(summary["screen_cpu_seconds"])
     yield "Screening", f"{fits}, estimated at {cost} of CPU time, shared among the workers"
+    if summary["evidence_cpu_seconds"]:
+        cost = duration(summary["evidence_cpu_seconds"])
+        yield "Evidence", f"the best models' marginal likelihoods, estimated at {cost} of CPU time"
 
 
 def _counts(counts: Mapping[str, int]) -> str:

@@ -4,13 +4,15 @@ import numpy as np
 import pytest
 
 from cvvb_core.arrays import lane_rows
-from cvvb_core.families import LBA
+from cvvb_core.families import DDM, LBA, ddm
+from cvvb_core.likelihood.kernel_builder import compile_kernel
+from cvvb_core.model.simulate import draw_subjects, simulate
 from cvvb_core.model.specification import Model
 from cvvb_core.posterior.problem import Problem
 from cvvb_core.vi import fit as vb
 from cvvb_core.vi.frames import CYCLE, fill, frames
 from cvvb_core.vi.optimiser import estimate_elbo
-from support.toy import simulated
+from support.toy import blank, simulated
 
 
 @pytest.mark.parametrize("option", [{}, {"lapse": "1"}, {"c": "E+x"}, {"tau": "x"}])
@@ -32,3 +34,18 @@ def test_a_cycle_of_draws_has_exact_moments_within_each_block():
     for block in np.split(np.hstack(cycle), offsets[1:-1]):
         np.testing.assert_allclose(block.mean(axis=1), 0, atol=1e-12)
         np.testing.assert_allclose(np.cov(block, bias=True), np.eye(len(block)), atol=1e-12)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("nodes", [(2, 5), (1, 1)])
+def test_a_rough_density_is_corrected_or_replaced(nodes, monkeypatch):
+    monkeypatch.setattr(ddm, "_ROUGH_NODES", nodes)
+    compile_kernel.cache_clear()
+    model, rng = Model(DDM(), {"z": 0.5, "sz": 0.4, "stau": "1"}), np.random.default_rng(0)
+    trials = blank(3, 300)
+    alpha = draw_subjects(model, trials, np.array([0.2, 2, -1.4, -2]), 0.02 * np.eye(4), rng)
+    problem = Problem.on_all_trials(model, simulate(model, trials, alpha, rng))
+    fit = vb.fit(problem, rng, effort=2)
+    exact = vb.polish(problem.posterior(), fit.q, rng, effort=2)
+    compile_kernel.cache_clear()
+    assert np.sqrt(exact.distances(fit.q.mean)[:-2].mean() / problem.prior.n_effects) < 0.08

@@ -1,0 +1,148 @@
+"""An estimate of a study's CPU time, made without fitting or compiling anything.
+
+A pass over r rows in c cells, for one batch of draws, takes LANES × (r × row + c × cell) seconds.
+
+    a fold     = steps × (a condensed pass + the update of q) + exact passes + scoring + set-up
+    a marginal likelihood = passes × (a condensed pass + the prior) + a fixed part
+
+Every number was fitted to the times that `benchmarks/screening.py` prints, on one AVX2 core.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from cvvb.study.study import Study
+from cvvb_core.arrays import LANES, Ints
+from cvvb_core.grouping import cached_on_first, changes
+from cvvb_core.model.design import Design, build_design
+from cvvb_core.model.family import LAPSE, is_compiled
+from cvvb_core.model.trials import NO_RESPONSE, Trials
+
+# Nanoseconds for one draw, with the gradient. A race's are for each accumulator.
+_PER_ACCUMULATOR = {"lba": 5.0, "rdm": 4.0, "lnr": 2.5, "softmax": 2.0}
+_DIFFUSION, _LAPSES, _CELL, _DYNAMIC_CELL = 8.0, 3.0, 8.0, 12.0
+# A user's family, for each evaluation. It needs two for each estimated parameter, and one more.
+_NUMPY = 25.0
+# The diffusion's integrals multiply its density by this much, while fitting and while scoring.
+_INTEGRALS = {"sz": (2.0, 6.0), "stau": (6.0, 9.0)}
+# A survival function costs this many densities: of a race, the diffusion, and a withheld response.
+_SURVIVAL, _DIFFUSION_SURVIVAL, _WITHHELD = 1.0, 5.0, 20.0
+# Rows that stand for a cell: plainly, and as a factor on that with a covariate or `stau`.
+_ROWS, _COVARIATE_ROWS, _STAU_ROWS = 6.0, 3.5, 2.3
+# Steps in a fold: before settling (the mean over folds, for each start), and of settling.
+_EXPLORING, _SETTLING = 55, 130
+# Seconds for each subject in a step: for each effect, and each pair of effects.
+_PER_EFFECT, _PER_PAIR = 1.2e-7, 1.0e-8
+# Passes over all training trials, and over the held-out ones, in a fold.
+_EXACT_PASSES, _SCORING_PASSES = 2, 8
+# Seconds for each fold, each trial of a fold, each step in Python, and each stage's start.
+_PER_FOLD, _PER_TRIAL, _PER_PYTHON_STEP, _START_UP = 0.02, 3e-7, 5e-4, 4.0
+# The paper's methods take this many steps in a fold, on every trial.
+_BASELINE_STEPS = 3500
+# A marginal likelihood takes this many passes for each effect at a standard error of 0.5, more
+# with more subjects than this, and these seconds besides.
+_EVIDENCE_PASSES, _EVIDENCE_SUBJECTS, _PER_EVIDENCE = 1500, 20, 1.5
+# A search lists only simple examples. The models that it goes on to fit cost this much more.
+_SEARCHED = 1.5
+# Of a large family, evenly spaced models stand for the rest.
+_SAMPLE = 200
+
+
+class Seconds(NamedTuple):
+    screen: float
+    evidence: float
+
+
+def estimate(study: Study) -> Seconds:
+    """For both stages, summed over the workers."""
+    models = study.models[:: math.ceil(len(study.models) / _SAMPLE)]
+    each = np.array([model_seconds(study, build_design(model, study.trials)) for model in models])
+    count, growth = len(study.models), 1.0
+    if study.space:
+        count, growth = min(study.space.max_models, study.space.grid.size), _SEARCHED
+    weighed = min(study.top + len(study.include), count)
+    # The best models tend to be among the larger.
+    evidence = growth * weighed * float(np.quantile(each[:, 1], 0.8))
+    screen = growth * count * float(each[:, 0].mean())
+    return Seconds(_START_UP + screen, _START_UP + evidence if weighed else 0.0)
+
+
+def model_seconds(study: Study, design: Design) -> Seconds:
+    """One model's folds, and its marginal likelihood, without start-up."""
+    trials, effects, effort = study.trials, len(design.effects), study.screen.effort
+    training = 1 - 1 / study.folds
+    update = trials.n_subjects * effects * (_PER_EFFECT + _PER_PAIR * effects)
+    if not is_compiled(design.model.family):
+        update += _PER_PYTHON_STEP
+    exact = _pass_seconds(design, training, condensed=False)
+    step = _pass_seconds(design, training, condensed=True) + update
+    starts = len(design.model.family.starts(np.array([0.4, 0.6, 0.8])))
+    fit = (_EXPLORING * starts + _SETTLING * effort) * step + _EXACT_PASSES * exact
+    if study.screen.method != "fast":
+        fit = _BASELINE_STEPS * effort * (exact + _PER_PYTHON_STEP + 4 * update)
+    elif study.spec["cv"].get("by") == "subjects":
+        fit *= 3  # Every fold starts cold, and also fits all the trials.
+    held_out = _pass_seconds(design, 1 - training, condensed=False)
+    fold = fit + _SCORING_PASSES * math.ceil(effort) * held_out
+    fold += _PER_FOLD + _PER_TRIAL * len(trials)
+
+    passes = _EVIDENCE_PASSES * effects * math.sqrt(max(trials.n_subjects / _EVIDENCE_SUBJECTS, 1))
+    # The pilot is about half of the work, whatever the target.
+    passes *= 0.5 + 0.5 * max(0.5 / study.evidence.target_se, 0.5) ** 2
+    return Seconds(study.folds * fold, _PER_EVIDENCE + passes * step / training)
+
+
+def _pass_seconds(design: Design, share: float, *, condensed: bool) -> float:
+    """For one batch of draws, over this share of the trials."""
+    family, trials = design.model.family, design.trials
+    sizes, cells, omitted = _strata(trials, design.columns)
+    # Without times, a cell is one row.
+    rows = np.maximum(share * sizes if family.timed else np.minimum(cells, share * sizes), 1)
+    cells = np.minimum(cells, rows)
+    rows = np.where(omitted, cells, rows)
+    if condensed and is_compiled(family) and not design.is_sequential:
+        most = _ROWS * np.clip(np.sqrt(sizes.mean() / 120), 1, 3)
+        most *= _STAU_ROWS if "stau" in design.predictors else 1
+        rows = np.minimum(rows, most * np.where(cells > 1, _COVARIATE_ROWS, 1))
+        cells = np.minimum(cells, most)
+    density = _row_nanoseconds(design, condensed)
+    survival = density * (_DIFFUSION_SURVIVAL if family.name == "ddm" else _SURVIVAL)
+    survival *= _WITHHELD if trials.withheld is not None and family.name != "ddm" else 1
+    seen = design.model.observation
+    limits = (seen.rt_min is not None) + (seen.rt_max is not None)
+    per_cell = _CELL + _DYNAMIC_CELL * len(design.dynamic) + limits * survival
+    nanoseconds = rows @ np.where(omitted, survival, density) + cells.sum() * per_cell
+    return float(LANES * 1e-9 * nanoseconds)
+
+
+def _row_nanoseconds(design: Design, rough: bool) -> float:
+    family = design.model.family
+    if not is_compiled(family):
+        return _NUMPY * (1 + 2 * len(design.predictors))
+    each = _PER_ACCUMULATOR.get(family.name, _PER_ACCUMULATOR["lba"])
+    cost = _DIFFUSION if family.name == "ddm" else each * len(design.trials.response.levels)
+    for name, (fitting, scoring) in _INTEGRALS.items():
+        if name in design.predictors or design.constants.get(name):
+            cost *= fitting if rough else scoring
+    return cost + (_LAPSES if design.constants.get(LAPSE.name, int(family.timed)) else 0)
+
+
+@cached_on_first(64)
+def _strata(trials: Trials, columns: tuple[str, ...]) -> tuple[Ints, Ints, Ints]:
+    """For each subject, design cell and response: its trials, cells, and whether it is omitted.
+
+    A covariate, or a place in time, parts such a stratum into cells.
+    """
+    keys = [trials.subject.codes, trials.response.codes]
+    keys += [trials.column(name) for name in columns if name in trials.factors]
+    keys += [] if trials.correct is None else [trials.correct]
+    others = [trials.column(name) for name in columns if name not in trials.factors]
+    order = np.lexsort([*keys, *others][::-1])
+    firsts = np.flatnonzero(changes(keys, order))
+    cells = np.add.reduceat(changes([*keys, *others], order).astype(np.int64), firsts)
+    omitted = trials.response.codes[order[firsts]] == NO_RESPONSE
+    return np.diff(firsts, append=len(order)), cells, omitted.astype(np.int64)

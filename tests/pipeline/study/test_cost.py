@@ -1,0 +1,37 @@
+from pathlib import Path
+
+import pytest
+
+import cvvb
+
+DATA = {"path": str(Path(__file__).parents[3] / "data" / "example.csv"), "correct_column": "S"}
+LBA = {"c": ["1", "E", "D"], "v": ["M", "M+D", "M*E"], "tau": ["1", "E"]}
+DDM = {"family": "ddm", "a": ["1", "E", "D"], "v": ["1", "D", "E"], "tau": ["1", "E"]}
+
+
+def seconds(**tables):
+    found = cvvb.check({"data": DATA, "models": LBA} | tables)
+    return found["screen_cpu_seconds"], found["evidence_cpu_seconds"]
+
+
+@pytest.mark.parametrize(
+    ("cheap", "dear"),
+    [
+        ({"models": DDM}, {"models": DDM | {"stau": "1"}}),
+        ({"models": DDM | {"stau": "1"}}, {"models": DDM | {"stau": "1", "sz": 0.2}}),
+        ({}, {"models": LBA | {"lapse": 0.02}}),
+        ({}, {"models": LBA | {"A": "t"}, "trends": {"t": {"shape": "exponential"}}}),
+        ({}, {"data": DATA | {"rt_max": 3.0, "renormalise": True}}),
+    ],
+)
+def test_a_dearer_likelihood_raises_the_estimates_of_both_stages(cheap, dear):
+    assert all(a < b for a, b in zip(seconds(**cheap), seconds(**dear), strict=True))
+
+
+def test_each_setting_changes_only_its_own_stage():
+    screen, evidence = seconds()
+    assert seconds(evidence={"top": 0}) == (screen, 0)
+    for tables in ({"screen": {"effort": 10}}, {"screen": {"method": "hybrid"}}):
+        assert seconds(**tables)[0] > 3 * screen and seconds(**tables)[1] == evidence
+    precise = seconds(evidence={"target_se": 0.2})
+    assert precise[0] == screen and precise[1] > evidence
