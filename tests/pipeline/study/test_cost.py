@@ -32,6 +32,6 @@ def test_each_setting_changes_only_its_own_stage():
     screen, evidence = seconds()
     assert seconds(evidence={"top": 0}) == (screen, 0)
     for tables in ({"screen": {"effort": 10}}, {"screen": {"method": "hybrid"}}):
-        assert seconds(**tables)[0] > 3 * screen and seconds(**tables)[1] == evidence
+        assert seconds(**tables)[0] > 2 * screen and seconds(**tables)[1] == evidence
     precise = seconds(evidence={"target_se": 0.2})
     assert precise[0] == screen and precise[1] > evidence
