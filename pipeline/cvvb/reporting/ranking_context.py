@@ -100,6 +100,12 @@ class RankingContext:
         worse = [row for row in self.ranked if row["position"] not in self.close]
         return list({row["position"]: row for row in [*self.ranked[1:2], *worse[:1]]}.values())
 
+    @staticmethod
+    def tried(rows: list[Row], name: str) -> list[str]:
+        """A parameter's formulas in these models, in the study's order."""
+        ordered = (row["formulas"] for row in sorted(rows, key=lambda row: row["position"]))
+        return list(dict.fromkeys(formulas[name] for formulas in ordered if name in formulas))
+
     def shared_formulas(self) -> dict[str, str]:
         """What the best and its ties have in common, among the things that the study varies."""
         best = self.ranked[0]
