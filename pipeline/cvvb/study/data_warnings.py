@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from itertools import combinations
 
 import numpy as np
 from scipy import special
@@ -32,10 +33,20 @@ def cautions(
     found += _levels("The response", chosen.response)
     for name, factor in trials.factors.items():
         found += _levels(f"Factor {quoted(name)}", factor)
-    formulas = {formula.names for model in models for formula in model.formulas.values()}
-    found += outcome_warnings(trials, formulas, trials.from_outcomes)
+    found += outcome_warnings(trials, _formulas(models, keys), trials.from_outcomes)
     if models[0].family.timed:
         found += [*_fast_guesses(answered, models), *_slow_times(answered, keys)]
+    return found
+
+
+def _formulas(models: Sequence[Model], keys: StudyKeys) -> set[tuple[str, ...]]:
+    """The names in each formula. A search lists few models, but may join a parameter's names."""
+    formulas = {(p, formula.names) for model in models for p, formula in model.formulas.items()}
+    found = {names for _, names in formulas}
+    if keys.search is not None:
+        for parameter in {p for p, _ in formulas}:
+            own = sorted({name for p, names in formulas if p == parameter for name in names})
+            found |= {tuple(own), *combinations(own, 2)}
     return found
 
 

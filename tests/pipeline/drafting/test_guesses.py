@@ -10,7 +10,6 @@ from hypothesis import strategies as st
 
 import cvvb
 from cvvb.study import load_study
-from cvvb.study.schema import StudyKeys
 from support.lab_data import assert_same_trials, drafted, experiment, hits, offered
 
 TIDY = experiment()
@@ -321,7 +320,6 @@ def test_a_factor_with_a_gap_comes_with_the_line_that_admits_it():
     assert offered(text, "exclude") == {"exclude": {"cond": [""]}}
 
 
-@pytest.mark.skipif("search" not in StudyKeys.model_fields, reason="needs [search]")
 def test_many_factors_are_searched():
     rng = np.random.default_rng(0)
     data = TIDY.assign(**{name: rng.choice(["p", "q"], len(TIDY)) for name in ("B", "C", "D")})

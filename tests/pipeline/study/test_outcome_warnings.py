@@ -25,6 +25,9 @@ def test_cells_that_give_an_outcome_away(load):
     }.items():
         (warning,) = unfair(load(data, {"v": formula}, covariates="pupil"))
         assert what in warning
+    space = {"v": {"always": "M", "any": ["a", "b", "cond"]}}
+    (warning,) = unfair(load(data, space, {"search": {"max_models": 20}}))
+    assert '"a", "b" gives away' in warning
 
 
 @pytest.mark.parametrize("seed", range(5))
