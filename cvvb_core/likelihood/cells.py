@@ -8,6 +8,9 @@ from cvvb_core.arrays import Floats, Ints, Mask
 from cvvb_core.grouping import changes
 from cvvb_core.model.trials import Trials
 
+# A trend with a rate changes most in this share of its span. Tuned on the lexical data.
+_EARLY = 0.05
+
 
 @dataclass(frozen=True, eq=False)
 class Cells:
@@ -54,9 +57,17 @@ class Cells:
         )
 
 
+def _as_felt(trials: Trials, name: str) -> Ints | Floats:
+    """A column, on a scale on which parameters change about evenly."""
+    trend = trials.trends.get(name)
+    if trend is None or not trend.has_rate:
+        return trials.column(name)
+    return np.log(trials.column(name) + _EARLY * trend.span)
+
+
 def group_cells(trials: Trials, columns: tuple[str, ...], rows: Ints) -> Cells:
     """Some rows by subject, columns and response. Equal times in a cell share a row."""
-    values = [trials.column(name) for name in columns]
+    values = [_as_felt(trials, name) for name in columns]
     numeric = [x for x in values if x.dtype.kind == "f"]
     keys = [trials.subject.codes, *(x for x in values if x.dtype.kind != "f")]
     keys += [trials.response.codes, *([] if trials.correct is None else [trials.correct])]

@@ -31,6 +31,8 @@ from cvvb_core.likelihood.cells import Cells
 _ORIGIN = 0.8
 # With lapses the leading edge lies among the responses. This share more stays, for each node.
 _EDGE_SHARE = 0.003
+# Bins are narrow, so they have half the nodes, but at least this many.
+_BIN_NODES = 4
 
 
 class Rows(NamedTuple):
@@ -60,6 +62,8 @@ def condense(cells: Cells, nodes: int, lapses: bool = False) -> Rows:
         deviations = _deviations(covariates[rest], count[rest], bins)
         widest = np.argmax([np.bincount(bins, count[rest] * x**2) for x in deviations.T], axis=0)
         bins = 2 * bins + (deviations[np.arange(len(rest)), widest[bins]] > 1e-9)
+    if covariates.shape[1]:
+        nodes = min(nodes, max(_BIN_NODES, nodes // 2))
     large = np.bincount(bins)[bins] > nodes
     order = np.argsort(bins[large], kind="stable")
     merged, bins = rest[large][order], bins[large][order]
@@ -81,8 +85,8 @@ def condense(cells: Cells, nodes: int, lapses: bool = False) -> Rows:
 
 
 def _halvings(nodes: int, covariates: int) -> int:
-    """At least as many bins as nodes, and up to four times that for several covariates."""
-    return math.ceil(math.log2(nodes)) + min(covariates - 1, 2) if covariates else 0
+    """nodes² / 4 bins or more, and up to four times that for several covariates."""
+    return math.ceil(math.log2(nodes**2 / 4)) + min(covariates - 1, 2) if covariates else 0
 
 
 def _standardised(columns: Floats) -> Floats:

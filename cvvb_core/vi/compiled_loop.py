@@ -19,6 +19,7 @@ from cvvb_core.simd.numba_cache import compiled
 from cvvb_core.simd.numba_lanes import lane_sum, load, splat, store
 from cvvb_core.vi.block_gaussian import BlockGaussian, transform, whiten
 from cvvb_core.vi.frames import fill, frames
+from cvvb_core.vi.group_step import GroupStep
 from cvvb_core.vi.natural_gradient import natural_step
 
 # Not tuned: the covariance changes too slowly for every iterate to add to its average.
@@ -29,6 +30,7 @@ def take_steps(
     posterior: Posterior,
     q: BlockGaussian,
     velocity: Floats,
+    group: GroupStep,
     slope: Floats,
     lanes: tuple[Floats, ...],
     pool_starts: Ints,
@@ -50,7 +52,7 @@ def take_steps(
         by_subject = np.empty((posterior.prior.n_subjects, LANES))
         loop, target = _loop, (*arrays, posterior.point, posterior.workspace, by_subject)
     mean, chol, elbos = np.zeros_like(q.mean), np.zeros_like(q.chol), np.empty(len(pool_starts))
-    state = q.mean, q.chol, q.offsets, velocity, slope
+    state = q.mean, q.chol, q.offsets, velocity, tuple(group), slope
     loop(target, state, lanes, frames(), pool_starts, step_sizes, (mean, chol, elbos))
     average = BlockGaussian(
         mean / len(pool_starts), chol / (len(pool_starts) // _CHOL_STRIDE), q.offsets
@@ -62,7 +64,7 @@ def take_steps(
 def _loop(
     target: Any, state: Any, lanes: Any, pool: Floats, pool_starts: Ints, step_sizes: Any, sums: Any
 ) -> None:
-    mean, chol, offsets, velocity, slope = state
+    mean, chol, offsets, velocity, group, slope = state
     noise, points, gradient = lanes
     mean_sum, chol_sum, elbos = sums
     for step in range(len(pool_starts)):
@@ -72,7 +74,7 @@ def _loop(
         log_density += _tilt(slope, mean, gradient)
         whiten(chol, offsets, gradient)
         elbos[step] = log_density + natural_step(
-            mean, chol, offsets, velocity, noise, gradient, *step_sizes
+            mean, chol, offsets, velocity, group, noise, gradient, *step_sizes
         )
         _add(mean_sum, mean)
         if not (step + 1) % _CHOL_STRIDE:

@@ -18,6 +18,7 @@ import numpy as np
 from cvvb_core.arrays import LANES, Floats, Ints
 from cvvb_core.simd.numba_cache import compiled
 from cvvb_core.simd.numba_lanes import if_less, lane_sum, load, splat, sqrt, store
+from cvvb_core.vi.group_step import add_group_step
 
 # All were tuned on the lexical models, so that none diverges from the family's starts.
 # A draw's gradient counts at most this many times as much as a typical one of its block.
@@ -51,6 +52,7 @@ def natural_step(
     chol: Floats,
     offsets: Ints,
     velocity: Floats,
+    group: tuple[Floats, Floats],
     noise: Floats,
     gradient: Floats,
     rate: float,
@@ -62,7 +64,7 @@ def natural_step(
     Returns the mean of −log q over the draws, which completes their estimate of the ELBO.
     """
     entropy = 0.5 * len(mean) * math.log(2 * math.pi)
-    widest = chol.shape[1]
+    widest, steps = chol.shape[1], np.empty(len(mean))
     change, move, norms = np.empty((widest, widest)), np.empty(widest), np.empty(LANES)
     for b in range(len(chol)):
         first, size = offsets[b], offsets[b + 1] - offsets[b]
@@ -116,6 +118,9 @@ def natural_step(
                 for m in range(k):
                     row[m] += entry * change[k, m]
                 row[k] = entry * change[k, k]
-            velocity[first + i] = momentum * velocity[first + i] + mean_rate * step
-            mean[first + i] += velocity[first + i]
+            steps[first + i] = mean_rate * step
+    add_group_step(*group, steps)
+    for i in range(len(mean)):
+        velocity[i] = momentum * velocity[i] + steps[i]
+        mean[i] += velocity[i]
     return entropy

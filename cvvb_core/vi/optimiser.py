@@ -20,12 +20,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cvvb_core.arrays import LANES, LOG_ZERO, Floats, lane_rows
+from cvvb_core.arrays import LANES, LOG_ZERO, LOG_ZERO_THRESHOLD, Floats, lane_rows
 from cvvb_core.errors import FitError
 from cvvb_core.posterior.log_density import Posterior
 from cvvb_core.vi.block_gaussian import BlockGaussian
 from cvvb_core.vi.compiled_loop import take_steps
 from cvvb_core.vi.frames import frames
+from cvvb_core.vi.group_step import MIN_SUBJECTS, GroupStep
 from cvvb_core.vi.natural_gradient import mirror
 
 # All numbers here were tuned on the lexical, Rae and Forstmann data, against longer fits.
@@ -143,13 +144,25 @@ class Ascent:
         if self.is_on_a_ridge():
             step_sizes = step_sizes._replace(momentum=_RIDGE_MOMENTUM)
         pool_starts = self.rng.integers(frames().shape[1], size=steps)
-        state = self._q, self._velocity, self.tilt.slope, self._lanes
+        state = self._q, self._velocity, self._group_step(), self.tilt.slope, self._lanes
         q, elbos = take_steps(self.posterior, *state, pool_starts, *step_sizes)
         elbos += self.tilt.constant
         self.steps += steps
         self._recent.append(q.mean)
         elbos[~np.isfinite(elbos + q.mean.sum() + q.chol.sum())] = LOG_ZERO
         return Window(q, elbos)
+
+    def _group_step(self) -> GroupStep:
+        """None until a window has shaped q, after a setback, or in other coordinates."""
+        many = type(self.posterior) is Posterior and self.posterior.prior.n_subjects >= MIN_SUBJECTS
+        if (
+            many
+            and self._best
+            and self._damping == 1
+            and self._best.median_elbo > LOG_ZERO_THRESHOLD
+        ):
+            return GroupStep.at(self._best.q)
+        return GroupStep.none()
 
     def is_on_a_ridge(self) -> bool:
         """Whether the last two moves between windows were alike. Noise makes them opposed."""

@@ -24,7 +24,7 @@ from cvvb_core.model.trials import NO_RESPONSE, Trials
 
 # Nanoseconds for one draw, with the gradient. A race's are for each accumulator.
 _PER_ACCUMULATOR = {"lba": 5.0, "rdm": 4.0, "lnr": 2.5, "softmax": 2.0}
-_DIFFUSION, _LAPSES, _CELL, _DYNAMIC_CELL = 8.0, 3.0, 8.0, 12.0
+_DIFFUSION, _LAPSES, _CELL, _DYNAMIC_CELL = 8.0, 3.0, 12.0, 40.0
 # A user's family, for each evaluation. It needs two for each estimated parameter, and one more.
 _NUMPY = 25.0
 # The diffusion's integrals multiply its density by this much, while fitting and while scoring.
@@ -40,7 +40,7 @@ _PER_EFFECT, _PER_PAIR = 1.2e-7, 1.0e-8
 # Passes over all training trials, and over the held-out ones, in a fold.
 _EXACT_PASSES, _SCORING_PASSES = 2, 8
 # Seconds for each fold, each trial of a fold, each step in Python, and each stage's start.
-_PER_FOLD, _PER_TRIAL, _PER_PYTHON_STEP, _START_UP = 0.02, 3e-7, 5e-4, 4.0
+_PER_FOLD, _PER_TRIAL, _PER_PYTHON_STEP, _START_UP = 0.012, 3e-7, 5e-4, 4.0
 # The paper's methods take this many steps in a fold, on every trial.
 _BASELINE_STEPS = 3500
 # A marginal likelihood takes this many passes for each effect at a standard error of 0.5, more
@@ -85,7 +85,7 @@ def model_seconds(study: Study, design: Design) -> Seconds:
     if study.screen.method != "fast":
         fit = _BASELINE_STEPS * effort * (exact + _PER_PYTHON_STEP + 4 * update)
     elif study.spec["cv"].get("by") == "subjects":
-        fit *= 3  # Every fold starts cold, and also fits all the trials.
+        fit *= 4  # Every fold starts cold, and also fits all the trials.
     held_out = _pass_seconds(design, 1 - training, condensed=False)
     fold = fit + _SCORING_PASSES * math.ceil(effort) * held_out
     fold += _PER_FOLD + _PER_TRIAL * len(trials)

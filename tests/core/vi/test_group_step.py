@@ -1,0 +1,24 @@
+import numpy as np
+
+from cvvb_core.vi.block_gaussian import BlockGaussian
+from cvvb_core.vi.group_step import GroupStep, add_group_step
+
+
+def test_the_joint_step_is_newtons_for_a_normal_hierarchy():
+    rng, subjects, size = np.random.default_rng(0), 5, 3
+    roots = rng.normal(size=(subjects + 1, size, 4 * size))
+    between, *likelihoods = roots @ roots.mT
+    hessian = np.zeros((subjects + 1, size, subjects + 1, size))
+    for j, own in enumerate(likelihoods):
+        hessian[j, :, j] = own + between
+        hessian[j, :, -1] = hessian[-1, :, j] = -between
+    hessian[-1, :, -1] = subjects * between
+    covariances = np.linalg.inv([*np.einsum("jajb->jab", hessian), np.eye(size)])
+    gradient = rng.normal(size=(subjects + 2, size))
+    offsets = size * np.arange(subjects + 3)
+    q = BlockGaussian(np.zeros(gradient.size), np.linalg.cholesky(covariances), offsets)
+
+    step = np.einsum("jab,jb->ja", covariances, gradient).ravel()
+    add_group_step(*GroupStep.at(q), step)
+    newton = np.linalg.solve(hessian.reshape(-1, (subjects + 1) * size), gradient[:-1].ravel())
+    np.testing.assert_allclose(step, np.append(newton, gradient[-1]))
