@@ -5,7 +5,8 @@ then run until they suffice. Deciding and summarising need no compiled code, so 
 both without importing Numba.
 """
 
+from cvvb_core.evidence.estimates import Evidence
 from cvvb_core.evidence.pilot import PILOT_DIMS, Pilot
-from cvvb_core.evidence.stopping import Evidence, next_batches, summarise
+from cvvb_core.evidence.stopping import is_hopeless, next_batches, rough, summarise
 
-__all__ = ["PILOT_DIMS", "Evidence", "Pilot", "next_batches", "summarise"]
+__all__ = ["PILOT_DIMS", "Evidence", "Pilot", "is_hopeless", "next_batches", "rough", "summarise"]

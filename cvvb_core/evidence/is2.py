@@ -5,22 +5,31 @@ by importance sampling, subject by subject. No fixed density fits θ in D + D(D 
 so the outer draws come from annealing on the surrogate, in which sites replace the likelihoods.
 A draw's weight is its annealing weight times p̂(y | θ) / p̃(y | θ), both estimated from the same
 particles. One particle is the annealed draw's own effects, which keeps that ratio unbiased, as
-in conditional importance sampling.
+in conditional importance sampling. With particles u_jn from a proposal m_j, and sites L̃_j:
+
+    p̂ / p̃ = Π_j [Σ_n c_jn p(y_j | u_jn)] / [Σ_n c_jn L̃_j(u_jn)],   c_jn = p(u_jn | θ) / m_j(u_jn)
 """
 
+import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from cvvb_core.arrays import LANES, LOG_ZERO, LOG_ZERO_THRESHOLD, Floats, log_mean_exp
-from cvvb_core.evidence.ais import Path, anneal
-from cvvb_core.evidence.surrogate import Sites, Surrogate
+from cvvb_core.evidence.annealing import Path, anneal
+from cvvb_core.posterior.sites import Conditionals, Sites, Surrogate
 from cvvb_core.likelihood.compiled import Likelihood
 from cvvb_core.posterior.prior import Prior
 from cvvb_core.posterior.tau_bounds import TauBounds
 
-# The inner proposal is a t with these degrees of freedom.
+# Tuned on Forstmann's models, for the variance of a weight per second:
+# the inner proposal is `Conditionals` as a t with these degrees of freedom;
 _FREEDOM = 10
+# the particles of the test, the least and most of a batch, and the inner variance aimed at.
+_TEST_PARTICLES, _PARTICLES, _INNER_VARIANCE = 64, (32, 512), 0.3
+# Derived: the normal quantile that leaves a twentieth above it.
+_TWENTIETH = 1.645
 
 
 @dataclass(frozen=True)
@@ -40,6 +49,23 @@ class IS2:
         """`LANES` independent weights, each with the marginal likelihood as its expectation."""
         points, outer = anneal(self.surrogate(), path, rng)
         return outer + self.log_ratios(points.T, particles, rng)[0]
+
+    def test_sites(
+        self, draws: Floats, limit: float, rng: np.random.Generator
+    ) -> tuple[float, int]:
+        """How far p̃(y | θ) strays at posterior draws, and how many particles are needed.
+
+        It stops early once that is clearly over `limit`.
+        """
+        results = []
+        for first in range(0, len(draws), 2 * LANES):
+            results.append(self.log_ratios(draws[first : first + LANES], _TEST_PARTICLES, rng))
+            mismatch = _mismatch(np.concatenate([ratios for ratios, _ in results]))
+            if mismatch > limit * (1 + 1 / len(results)):
+                break
+        inner = float(np.mean([variance for _, variance in results]))
+        particles = np.clip(np.nan_to_num(_TEST_PARTICLES * inner / _INNER_VARIANCE), *_PARTICLES)
+        return mismatch, LANES * math.ceil(particles / LANES)
 
     def log_ratios(
         self, unconstrained: Floats, particles: int, rng: np.random.Generator
@@ -65,26 +91,20 @@ class IS2:
             ).sum()
         return ratios + self.exact(chosen.reshape(-1, LANES)).sum(axis=0), np.median(variances)
 
+    @cached_property
+    def _conditionals(self) -> Conditionals:
+        return Conditionals.of(self.sites, self.tau_bounds)
+
     def _particles(
         self, own: Floats, means: Floats, sigma: Floats, particles: int, rng: np.random.Generator
     ) -> tuple[Floats, Floats, Floats]:
         """(J, D, particles) values of u and of α, and log(prior / proposal) up to a constant."""
-        sites, (subjects, n_effects) = self.sites, means.shape
-        precision = np.linalg.inv(sigma)
-        # The proposal is the sites times the prior, with α linear in u about the sites' centre.
-        at_centre = self.tau_bounds.constrain(sites.centre.ravel()).reshape(means.shape)
-        gain = np.exp(at_centre - sites.centre)
-        curvature = sites.curvature + gain[:, None] * precision * gain[..., None]
-        curvature += (gain * (1 - gain))[:, None] * np.eye(n_effects)
-        grad = sites.slope + gain * ((means - at_centre) @ precision) - (1 - gain)
-        whiten = np.linalg.cholesky(curvature).mT
-        root = np.linalg.inv(whiten)
-        centre = sites.centre[..., None] + root @ (root.mT @ grad[..., None])
-
+        (subjects, n_effects), precision = means.shape, np.linalg.inv(sigma)
+        centre, whiten = self._conditionals.given(means, precision)
         noise = rng.standard_normal((subjects, n_effects, particles))
         noise *= np.sqrt(_FREEDOM / rng.chisquare(_FREEDOM, (subjects, 1, particles)))
         noise[..., :1] = whiten @ (own[..., None] - centre)
-        u = centre + root @ noise
+        u = centre + np.linalg.inv(whiten) @ noise
         alpha = np.ascontiguousarray(self.tau_bounds.constrain(u.reshape(-1, particles).T).T)
         alpha = alpha.reshape(u.shape)
         residuals = alpha - means[..., None]
@@ -92,3 +112,13 @@ class IS2:
         log_prior = (alpha - u - 0.5 * residuals * (precision @ residuals)).sum(axis=1)
         log_proposal = -(_FREEDOM + n_effects) / 2 * np.log1p((noise**2).sum(axis=1) / _FREEDOM)
         return u, alpha, log_prior - log_proposal
+
+
+def _mismatch(log_ratios: Floats) -> float:
+    """The weight of the twentieth of the posterior that is covered worst.
+
+    It is stated as the standard deviation of log-normal weights that would do as badly.
+    """
+    ratios = np.maximum(log_ratios, LOG_ZERO_THRESHOLD)
+    worst = np.quantile(ratios, 0.95) + log_mean_exp(-np.sort(ratios)[2:])
+    return min(math.sqrt(_TWENTIETH**2 + 2 * max(worst, 0)) - _TWENTIETH, 1e3)

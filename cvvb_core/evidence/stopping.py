@@ -1,151 +1,110 @@
-"""What the batches so far say, whether to believe it, and whether to run more."""
+"""Whether to run more batches, and by which method.
 
-import math
-import warnings
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+Batches come in rounds of fixed sizes, until se ≤ target_se and the estimate raises no doubt. So a
+tighter target continues the same sequence of batches, and a rough value is a first part of it.
+"""
 
-import numpy as np
+from collections.abc import Iterable
+from dataclasses import replace
 
-from cvvb_core.arrays import Floats, log_mean_exp
-from cvvb_core.evidence.pilot import AIS, IS2, Pilot
+from cvvb_core.evidence.estimates import Batches, Evidence, estimate, pilot_doubt
+from cvvb_core.evidence.pilot import AIS, AIS_REVERSE, IS2, Pilot
 from cvvb_core.settings import EvidenceSettings
 
-Batches = Mapping[str, Sequence[Floats]]
-
-# The most that a pilot's log weights may spread, as a standard deviation.
-MAX_MISMATCH = 2.0
-_SELF_EVIDENT = 1.1
+# Chosen: the target of a rough value, and how far behind the best, beyond so many standard errors
+# of the difference, a model needs no more. Its posterior probability is then below 0.00005.
+ROUGH_SE, _HOPELESS, _ERRORS = 2.0, 10.0, 4.0
+# Tuned on log-normal weights, so that the standard error can itself be trusted:
+# the least effective sample size at a target of _USUAL_SE or less (it falls as 1 / target² above);
+_MIN_ESS, _MIN_TWO_WAY_ESS, _USUAL_SE = {IS2: 40, AIS: 10}, 8, 0.5
+# the least round of one-way batches;
 _FIRST_BATCHES = 4
-# A method gets this many batches to pass its checks. Then annealing takes over, or warns.
+# the batches that a method gets to pass its checks, before annealing takes over or warns;
 _PATIENCE = 12
-# IS² gets this many if it will have enough effective draws by then: Pareto k needs long to settle.
+# and those that IS² gets if it will have enough effective draws by then: Pareto k settles late.
 _LONG_PATIENCE = 27
-_MIN_ESS = {IS2: 40, AIS: 10}
-_MAX_PARETO_K = 0.7
-# Pareto k is fitted to the largest fifth of the weights, so with fewer than this it is noise.
-_PARETO_DRAWS = 200
-# A funnel's mass is partly in weights too rare to be drawn. Against known values, that left
-# log_ml 0.1 to 0.3 low. It counts as this much error, and so no target can be below the second.
-_FUNNEL_ERROR, _FUNNEL_TARGET = 0.12, 0.15
+# Derived: no target can be below a funnel's error of 0.12, with room for the batches' own.
+_FUNNEL_TARGET = 0.15
 
 
-@dataclass(frozen=True)
-class Evidence:
-    """`batch_spread` is the standard deviation of the batches' own estimates.
+def rough(settings: EvidenceSettings) -> EvidenceSettings:
+    """The settings for a first value, which usually takes one batch."""
+    return replace(settings, target_se=max(settings.target_se, ROUGH_SE))
 
-    `problem` is empty if the estimate can be trusted, and otherwise gives cause and remedy.
-    """
 
-    log_ml: float
-    se: float
-    method: str
-    ess: float
-    pareto_k: float
-    batch_spread: float
-    draws: int
-    problem: str
+def is_hopeless(log_ml: float, se: float, rivals: Iterable[tuple[float, float]]) -> bool:
+    """Whether some rival's (log_ml, se) is so far ahead that precision would change nothing."""
+    return any(
+        value - log_ml > _HOPELESS + _ERRORS * (se**2 + error**2) ** 0.5 for value, error in rivals
+    )
 
 
 def next_batches(pilot: Pilot, done: Batches, settings: EvidenceSettings) -> list[tuple[str, int]]:
-    """The next round of (method, index) pairs; empty when finished.
-
-    Rounds have fixed sizes, so a tighter target continues the same sequence of batches.
-    """
+    """The next round of (kind, index) pairs; empty when finished."""
     method = _method(pilot, done, settings)
-    batches = done.get(method, ())
-    if batches:
-        estimate, doubts = _judge(pilot, method, batches)
+    count = len(done.get(method, ()))
+    if count:
+        found, doubts = _judge(pilot, method, done, settings)
         # More draws cannot cure a pilot's doubt, and seldom cure a heavy tail.
-        spent = method == AIS and len(batches) >= max(_PATIENCE, settings.max_batches // 6)
-        settled = not doubts or spent or _pilot_doubt(pilot, method)
-        if estimate.se <= _target(pilot, method, settings) and settled:
+        spent = method == AIS and count >= max(_PATIENCE, settings.max_batches // 6)
+        settled = not doubts or spent or pilot_doubt(pilot, method)
+        if found.se <= _target(pilot, settings) and settled:
             return []
-    wanted = max(_FIRST_BATCHES, len(batches) + max(_FIRST_BATCHES, len(batches) // 2))
-    return [(method, i) for i in range(len(batches), min(wanted, settings.max_batches))]
+    if method == AIS and pilot.is_two_way:
+        # Each batch is longer than the last, so the first rounds have one each way.
+        kinds, wanted = [AIS, AIS_REVERSE], count + max(1, count // 4)
+    elif count < _FIRST_BATCHES:
+        kinds, wanted = [method], _FIRST_BATCHES if count or settings.target_se < ROUGH_SE else 1
+    else:
+        kinds, wanted = [method], count + max(_FIRST_BATCHES, count // 2)
+    return [(kind, i) for kind in kinds for i in range(count, min(wanted, settings.max_batches))]
 
 
 def summarise(pilot: Pilot, done: Batches, settings: EvidenceSettings) -> Evidence:
     """Call when `next_batches` has nothing left."""
     method = _method(pilot, done, settings)
-    estimate, doubts = _judge(pilot, method, done[method])
-    if estimate.se > _target(pilot, method, settings):
+    found, doubts = _judge(pilot, method, done, settings)
+    if found.se > _target(pilot, settings):
         doubts.append(f"its standard error is above the target of {settings.target_se:g}")
     if not doubts:
-        return estimate
+        return found
     remedy = "raise evidence.max_batches"
     if settings.method == IS2:
         remedy = 'set evidence.method = "auto"'
-    elif _pilot_doubt(pilot, method):
+    elif pilot_doubt(pilot, method):
         remedy = "compare this model by elpd, or give its weakly measured effects tighter priors"
-    problem = f"log_ml is unreliable, and probably too low: {'; '.join(doubts)}. Remedy: {remedy}"
-    return Evidence(**{**vars(estimate), "problem": problem})
+    lean = "" if method == AIS and pilot.is_two_way else ", and probably too low"
+    problem = f"log_ml is unreliable{lean}: {'; '.join(doubts)}. Remedy: {remedy}"
+    return replace(found, problem=problem)
+
+
+def _judge(
+    pilot: Pilot, method: str, done: Batches, settings: EvidenceSettings
+) -> tuple[Evidence, list[str]]:
+    found, doubts = estimate(pilot, method, done)
+    if found.ess < (least := _least_ess(pilot, method, settings)):
+        doubts.append(f"its effective sample size is {found.ess:.0f}, below {least:.0f}")
+    return found, doubts
 
 
 def _method(pilot: Pilot, done: Batches, settings: EvidenceSettings) -> str:
-    batches = done.get(IS2, ())
+    count = len(done.get(IS2, ()))
     if pilot.method == AIS or done.get(AIS):
         return AIS
-    if settings.method == IS2 or len(batches) < min(_PATIENCE, settings.max_batches):
+    if settings.method == IS2 or count < min(_PATIENCE, settings.max_batches):
         return IS2
-    estimate, doubts = _judge(pilot, IS2, batches)
+    found, doubts = _judge(pilot, IS2, done, settings)
     most = min(_LONG_PATIENCE, settings.max_batches)
-    if len(batches) < most and estimate.ess * most / len(batches) >= _MIN_ESS[IS2]:
+    if count < most and found.ess * most / count >= _least_ess(pilot, IS2, settings):
         return IS2
-    spent = len(batches) >= settings.max_batches and estimate.se > _target(pilot, IS2, settings)
+    spent = count >= settings.max_batches and found.se > _target(pilot, settings)
     return AIS if doubts or spent else IS2
 
 
-def _has_funnel(pilot: Pilot, method: str) -> bool:
-    return bool(pilot.arrays[f"{method}_shrinkage"].any())
+def _least_ess(pilot: Pilot, method: str, settings: EvidenceSettings) -> float:
+    usual = _MIN_TWO_WAY_ESS if method == AIS and pilot.is_two_way else _MIN_ESS[method]
+    return usual * min(_USUAL_SE / settings.target_se, 1) ** 2
 
 
-def _target(pilot: Pilot, method: str, settings: EvidenceSettings) -> float:
-    return max(settings.target_se, _FUNNEL_TARGET * _has_funnel(pilot, method))
-
-
-def _pilot_spread(pilot: Pilot, method: str) -> float:
-    mismatch = pilot.arrays["mismatch"][0] if method == IS2 else 0
-    return float(max(pilot.arrays[f"{method}_spread"][0], mismatch))
-
-
-def _pilot_doubt(pilot: Pilot, method: str) -> str:
-    spread = _pilot_spread(pilot, method)
-    return "" if spread <= MAX_MISMATCH else f"its pilot log weights have sd {spread:.1f}"
-
-
-def _judge(pilot: Pilot, method: str, batches: Sequence[Floats]) -> tuple[Evidence, list[str]]:
-    log_weights = np.concatenate(batches)
-    log_ml, draws = float(log_mean_exp(log_weights)), len(log_weights)
-    weights = np.exp(log_weights - log_ml)
-    se, ess = float(weights.std(ddof=1)) / math.sqrt(draws), draws / float((weights**2).mean())
-    # Past this, the weights that matter are too rare for a sample to show their variance.
-    if (pilot_sd := _pilot_spread(pilot, method)) > _SELF_EVIDENT and method == AIS:
-        se = max(se, math.sqrt(math.expm1(min(pilot_sd, MAX_MISMATCH) ** 2) / draws))
-    se = math.hypot(se, _FUNNEL_ERROR * _has_funnel(pilot, method))
-    each = [log_mean_exp(batch) for batch in batches]
-    spread = float(np.std(each, ddof=1)) if len(each) > 1 else math.nan
-    pareto_k = _pareto_k(weights)
-
-    doubts = [doubt] if (doubt := _pilot_doubt(pilot, method)) else []
-    if ess < _MIN_ESS[method]:
-        doubts.append(f"its effective sample size is {ess:.0f}, below {_MIN_ESS[method]}")
-    # Weights so even that most draws count have no tail to speak of, whatever its shape.
-    if pareto_k > _MAX_PARETO_K and ess < draws / (2 if draws >= _PARETO_DRAWS else 8):
-        doubts.append(f"its Pareto k is {pareto_k:.2f}, above {_MAX_PARETO_K}")
-    if spread > 1 + 3 * se * math.sqrt(len(batches)):
-        doubts.append(f"its batches disagree, with sd {spread:.1f}")
-    if log_ml < pilot.elbo - 1 - 3 * se:
-        doubts.append(f"it is below the variational lower bound, {pilot.elbo:.1f}")
-    return Evidence(log_ml, se, method, ess, pareto_k, spread, draws, ""), doubts
-
-
-def _pareto_k(weights: Floats) -> float:
-    from arviz_stats.base import array_stats
-
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        try:
-            return float(array_stats.pareto_khat(weights[None], r_eff=1, tail="right"))
-        except ValueError:  # Too few draws, or all but one of them nil.
-            return math.nan
+def _target(pilot: Pilot, settings: EvidenceSettings) -> float:
+    return max(settings.target_se, _FUNNEL_TARGET * pilot.has_funnel)

@@ -1,22 +1,29 @@
-"""The two kinds of task: a model's plan, and one batch of its importance weights."""
+"""The two kinds of task: a model's pilot, and one batch of its importance weights.
+
+Both methods move and weigh on condensed cells, p̃, and add log(p / p̃) at each chain's posterior
+end, where p has every trial in float64. That is one more step of importance sampling, so the
+weights are those of the exact posterior.
+"""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
-from cvvb_core.arrays import LANES, LOG_ZERO, LOG_ZERO_THRESHOLD, Floats, log_mean_exp
+from cvvb_core.arrays import LANES, LOG_ZERO, LOG_ZERO_THRESHOLD, Floats
 from cvvb_core.errors import FitError, failing_cleanly
-from cvvb_core.evidence import is2
-from cvvb_core.evidence.ais import Path, anneal, tune
-from cvvb_core.evidence.pilot import AIS, IS2, Pilot
-from cvvb_core.evidence.stopping import MAX_MISMATCH
-from cvvb_core.evidence.surrogate import Sites
+from cvvb_core.evidence import annealing, is2
+from cvvb_core.evidence.annealing import Path
+from cvvb_core.evidence.pilot import AIS, AIS_REVERSE, IS2, Pilot
 from cvvb_core.mcmc.sampler import Sampler
 from cvvb_core.model.specification import Model
 from cvvb_core.model.trials import Trials
+from cvvb_core.posterior.coordinates import Coordinates, fit_coordinates
 from cvvb_core.posterior.draws import Draws
-from cvvb_core.posterior.noncentred import PartialNonCentring
+from cvvb_core.posterior.noncentred import log_variances
 from cvvb_core.posterior.problem import Problem
+from cvvb_core.posterior.sites import Sites
+from cvvb_core.posterior.standardised import Standardising
 from cvvb_core.seeds import stream
 from cvvb_core.settings import EvidenceSettings
 from cvvb_core.vi import fit as vb
@@ -24,86 +31,115 @@ from cvvb_core.vi.block_gaussian import BlockGaussian
 from cvvb_core.vi.optimiser import estimate_elbo
 from cvvb_core.vi.warm_start import State, storable, warm_start
 
-# Both methods move and weigh on condensed cells, and end with an exact correction. They take the
-# fewest nodes (0 for every trial) whose correction has at most this standard deviation.
-_NODES, _CORRECTION_SPREAD = (6, 8, 10, 12, 16, 24), 0.15
-_PILOT_DRAWS, _KEPT_DRAWS = 48, 256
-_PILOT_PARTICLES, _MAX_PARTICLES, _INNER_VARIANCE = 64, 512, 0.3
-_IS2_LANE_GROUPS = 8
+# Chosen: the pilot keeps this many draws, and so many of them start the reverse chains.
+_KEPT_DRAWS, _REVERSE_STARTS = 256, 64
+# Chosen: the bound's tolerance for condensing, and its groups of draws.
+_BOUND_ERROR, _BOUND_BATCHES = 0.01, 100
+# Tuned for cost at an unchanged error, on the three published studies and simulated ones:
+# the moves of the pilot's warm-up, its draws per chain, and its longest trajectory;
+_WARM_UP, _PILOT_DRAWS, _MAX_LEAPFROG = (12, 20, 8), 32, 24
+# the nodes tried (0 is every trial), and the largest sd of log(p / p̃) that they may leave;
+_NODES, _CORRECTION_SPREAD = (6, 8, 10, 12, 16, 24), 0.25
+# the gap that annealing's first batch aims at, and its least temperatures;
+_FIRST_GAP, _MIN_TEMPERATURES = 6.0, 20
+# the factor by which each batch is longer than the last, and the most in all;
+_GROWTH, _MAX_GROWTH = 1.3, 8.0
+# the gap that IS² aims at on its surrogate, its temperatures, and its groups of draws in a batch.
+_SURROGATE_GAP, _SURROGATE_TEMPERATURES, _IS2_LANE_GROUPS = 0.5, (30, 240), 8
+# Derived: log-normal weights with more spread than this give IS² under 60 effective draws in the
+# 12 batches that it gets, and annealing is then the quicker.
+_IS2_SPREAD = 1.8
+# Measured against known values: a log variance with a larger posterior sd biased the estimate.
+_FUNNEL = 1.3
 
 
 def run_pilot(
     model: Model, trials: Trials, seed: int, settings: EvidenceSettings, warm: State | None = None
 ) -> Pilot:
-    """Fit all the data, refine the fit into draws, and run each method's pilot on those."""
+    """Fit all the data, refine the fit into draws, and plan each method's batches from those."""
     problem, rng = Problem.on_all_trials(model, trials), stream(seed, model.key, "plan")
     with failing_cleanly():
         q = vb.fit(problem, rng, warm_start(problem, warm), effort=2).q
-        posterior, shift = vb.compressed_posterior(problem, q, rng, 0.01)
-        elbo = estimate_elbo(posterior, q, rng, 200) + shift
-        unconstrained = Sampler(problem, q, rng, max_leapfrog=32).draw(
-            max(_PILOT_DRAWS, problem.prior.n_effects)
-        )
-        kept = np.linspace(0, unconstrained.shape[1] - 1, _KEPT_DRAWS // LANES).astype(int)
-        draws = Draws.from_points(problem, unconstrained[:, kept], rng)
+        posterior, shift = vb.compressed_posterior(problem, q, rng, _BOUND_ERROR)
+        elbo = estimate_elbo(posterior, q, rng, _BOUND_BATCHES) + shift
+        sampler = Sampler(problem, q, rng, _MAX_LEAPFROG, _WARM_UP)
+        chains = sampler.draw(max(_PILOT_DRAWS, problem.prior.n_effects))
+        draws = Draws.from_points(problem, _thinned(chains, _KEPT_DRAWS), rng)
         arrays = {f"{name}_draws": _mixed(values) for name, values in vars(draws).items()}
 
-        nodes = _enough_nodes(problem, np.ascontiguousarray(unconstrained[:, -1].T))
-        arrays["nodes"] = np.array([float(nodes)])
-
-        method, note, units = (
-            AIS,
-            "",
-            PartialNonCentring.fit(problem.prior, _mixed(unconstrained), q.mean),
-        )
+        points, starts = _mixed(chains), _mixed(_thinned(chains, _REVERSE_STARTS))
+        nodes = _enough_nodes(problem, starts[-LANES:])
+        funnel = log_variances(problem.prior, points).std(axis=0).max() > _FUNNEL
+        arrays |= {"nodes": _single(nodes), "funnel": _single(funnel)}
+        method, note, coordinates = AIS, "", fit_coordinates(posterior, points, q.mean, rng)
         if settings.method != AIS:
-            estimator = _estimator(problem, nodes, Sites.fit(posterior, _mixed(unconstrained)))
+            if isinstance(coordinates, Standardising):
+                sites = coordinates.sites
+            else:
+                sites = Sites.fit(posterior, points)
             try:
-                arrays |= _pilot_is2(
-                    estimator, q, units, _mixed(unconstrained[:, kept]), rng, settings
-                )
+                estimator, kept = _estimator(problem, nodes, sites), _thinned(chains, _KEPT_DRAWS)
+                arrays |= _plan_is2(estimator, q, coordinates, _mixed(kept), rng, settings)
                 method = IS2
             except FitError as error:
                 if settings.method == IS2:
                     raise FitError(f'IS² failed ({error}): set evidence.method = "auto"') from None
                 note = f"IS² cannot be trusted here: {error}"
         if settings.method != IS2:
-            temperatures, most = 100 + len(q.mean) // 4, 200 + 2 * len(q.mean)
-            path = tune(
-                problem.posterior(nodes),
-                q,
-                units,
-                rng,
-                temperatures,
-                most,
-                0.5,
-                unconstrained[:, -1],
-            )
-            arrays |= path.arrays(AIS)
+            path = annealing.plan(problem.posterior(nodes), q, coordinates, rng)
+            first = max(math.ceil(path.temperatures / _FIRST_GAP), _MIN_TEMPERATURES)
+            arrays |= replace(path, temperatures=first).arrays(AIS) | {"reverse_starts": starts}
     return Pilot(method, elbo, note, storable(arrays))
 
 
 def run_batch(
     model: Model, trials: Trials, pilot: Pilot, method: str, seed: int, index: int
 ) -> Floats:
-    """Log weights whose exponentials each have the marginal likelihood as their expectation."""
+    """Log weights w: exp(w) has the mean p(y), or in reverse exp(−w) has the mean 1 / p(y)."""
     problem, rng = Problem.on_all_trials(model, trials), stream(seed, model.key, method, index)
-    path, nodes = (
-        Path.from_arrays(pilot.arrays, method, problem.prior),
-        int(pilot.arrays["nodes"][0]),
-    )
     with failing_cleanly():
         if method == IS2:
-            estimator = _estimator(problem, nodes, Sites.from_arrays(pilot.arrays))
-            particles = int(pilot.arrays["particles"][0])
-            groups = [estimator.log_weights(path, particles, rng) for _ in range(_IS2_LANE_GROUPS)]
-            log_weights = np.concatenate(groups)
+            log_weights = _is2_batch(problem, pilot, rng)
         else:
-            compressed = problem.posterior(nodes)
-            points, log_weights = anneal(compressed, path, rng)
-            log_weights += problem.posterior(precise=True)(points)
-            log_weights -= np.maximum(compressed(points, np.empty_like(points)), LOG_ZERO_THRESHOLD)
-    return np.where(np.isfinite(log_weights), log_weights, LOG_ZERO)
+            log_weights = _annealing_batch(problem, pilot, method == AIS_REVERSE, index, rng)
+    # A chain that failed adds nothing to its direction's sum.
+    nothing = -LOG_ZERO if method == AIS_REVERSE else LOG_ZERO
+    return np.where(np.abs(log_weights) < -LOG_ZERO_THRESHOLD, log_weights, nothing)
+
+
+def _is2_batch(problem: Problem, pilot: Pilot, rng: np.random.Generator) -> Floats:
+    path = Path.from_arrays(pilot.arrays, IS2, problem.prior)
+    nodes, particles = (int(pilot.arrays[name][0]) for name in ("nodes", "particles"))
+    estimator = _estimator(problem, nodes, Sites.from_arrays(pilot.arrays))
+    groups = [estimator.log_weights(path, particles, rng) for _ in range(_IS2_LANE_GROUPS)]
+    return np.concatenate(groups)
+
+
+def _annealing_batch(
+    problem: Problem, pilot: Pilot, reverse: bool, index: int, rng: np.random.Generator
+) -> Floats:
+    path, nodes = Path.from_arrays(pilot.arrays, AIS, problem.prior), int(pilot.arrays["nodes"][0])
+    if pilot.is_two_way:
+        growth = math.exp(min(index * math.log(_GROWTH), math.log(_MAX_GROWTH)))
+        path = replace(path, temperatures=round(path.temperatures * growth))
+    if reverse:
+        starts = pilot.arrays["reverse_starts"]
+        points = np.roll(starts, (index + 1) * LANES, axis=0)[:LANES]
+        log_weights = annealing.anneal_in_reverse(problem.posterior(nodes), path, points, rng)
+    else:
+        ends, log_weights = annealing.anneal(problem.posterior(nodes), path, rng)
+        points = ends.T
+    return log_weights + _correction(problem, nodes, points)
+
+
+def _single(value: float) -> Floats:
+    return np.array([float(value)])
+
+
+def _thinned(chains: Floats, count: int) -> Floats:
+    """`count` of the (chain, draw, dim) points in all, evenly spaced up to the last."""
+    kept = count // LANES
+    return chains[:, (np.arange(1, kept + 1) * chains.shape[1]) // kept - 1]
 
 
 def _mixed(chains: Floats) -> Floats:
@@ -111,12 +147,16 @@ def _mixed(chains: Floats) -> Floats:
     return np.concatenate(chains.swapaxes(0, 1))
 
 
+def _correction(problem: Problem, nodes: int, points: Floats) -> Floats:
+    """log(p / p̃) at (LANES, dim) points."""
+    lanes = np.ascontiguousarray(points.T)
+    condensed = problem.posterior(nodes)(lanes, np.empty_like(lanes))
+    return problem.posterior(precise=True)(lanes) - np.maximum(condensed, LOG_ZERO_THRESHOLD)
+
+
 def _enough_nodes(problem: Problem, points: Floats) -> int:
-    exact, unused = problem.posterior(precise=True)(points), np.empty_like(points)
-    spreads = (
-        (nodes, (exact - problem.posterior(nodes)(points, unused)).std()) for nodes in _NODES
-    )
-    return next((nodes for nodes, spread in spreads if spread <= _CORRECTION_SPREAD), 0)
+    enough = (n for n in _NODES if _correction(problem, n, points).std() <= _CORRECTION_SPREAD)
+    return next(enough, 0)
 
 
 def _estimator(problem: Problem, nodes: int, sites: Sites) -> is2.IS2:
@@ -124,38 +164,27 @@ def _estimator(problem: Problem, nodes: int, sites: Sites) -> is2.IS2:
     return is2.IS2(problem.prior, problem.tau_bounds, sites, rough.likelihood, exact.likelihood)
 
 
-def _inner_pilot(
-    estimator: is2.IS2, unconstrained: Floats, rng: np.random.Generator
-) -> tuple[float, int]:
-    """How far the sites' p̃(y | θ) strays at posterior draws, and how many particles are needed."""
-    results = [
-        estimator.log_ratios(unconstrained[i : i + LANES], _PILOT_PARTICLES, rng)
-        for i in range(0, len(unconstrained), 2 * LANES)
-    ]
-    inner = float(np.mean([variance for _, variance in results]))
-    particles = min(_PILOT_PARTICLES * inner / _INNER_VARIANCE, _MAX_PARTICLES)
-    particles = LANES * max(math.ceil(particles / LANES), 2)
-    # What matters is the weight of the twentieth of the posterior that is covered worst. It is
-    # stated as the standard deviation of log-normal weights that would do as badly.
-    ratios = np.maximum(np.concatenate([ratios for ratios, _ in results]), LOG_ZERO_THRESHOLD)
-    worst = np.quantile(ratios, 0.95) + log_mean_exp(-np.sort(ratios)[2:])
-    return min(math.sqrt(1.645**2 + 2 * max(worst, 0)) - 1.645, 1e3), particles
-
-
-def _pilot_is2(
+def _plan_is2(
     estimator: is2.IS2,
     q: BlockGaussian,
-    units: PartialNonCentring,
-    unconstrained: Floats,
+    coordinates: Coordinates,
+    draws: Floats,
     rng: np.random.Generator,
     settings: EvidenceSettings,
 ) -> dict[str, Floats]:
     """Raises FitError if the pilot fails, unless it merely doubts an IS² that was asked for."""
-    mismatch, particles = _inner_pilot(estimator, unconstrained, rng)
-    if mismatch > MAX_MISMATCH and settings.method != IS2:
+    limit = math.inf if settings.method == IS2 else _IS2_SPREAD
+    mismatch, particles = estimator.test_sites(draws, limit, rng)
+    if mismatch > limit:
         raise FitError(f"its pilot log weights have sd {mismatch:.1f}")
-    path = tune(estimator.surrogate(), q, units, rng, 80, 240, 0.5)
-    if path.spread > MAX_MISMATCH and settings.method != IS2:
-        raise FitError(f"its pilot log weights have sd {path.spread:.1f}")
-    found = {"mismatch": np.array([mismatch]), "particles": np.array([float(particles)])}
-    return found | estimator.sites.arrays() | path.arrays(IS2)
+    surrogate, (least, most) = estimator.surrogate(), _SURROGATE_TEMPERATURES
+    path = annealing.plan(surrogate, q, coordinates, rng)
+    trial = int(np.clip(path.temperatures / 2, least, most))
+    gap = annealing.measure_gap(surrogate, replace(path, temperatures=trial), draws[-LANES:], rng)
+    temperatures = int(np.clip(trial * gap / _SURROGATE_GAP, trial, most))
+    spread = math.sqrt(gap * trial / temperatures)
+    if (both := math.hypot(mismatch, spread)) > limit:
+        raise FitError(f"its pilot log weights have sd {both:.1f}")
+    found = {"mismatch": mismatch, "particles": particles, f"{IS2}_spread": spread}
+    arrays = estimator.sites.arrays() | replace(path, temperatures=temperatures).arrays(IS2)
+    return arrays | {name: _single(value) for name, value in found.items()}

@@ -1,8 +1,12 @@
-"""Hamiltonian moves for `LANES` chains at once, in a Gaussian q's whitened coordinates.
+"""Hamiltonian moves for `LANES` chains at once, in a Gaussian q's whitened coordinates z.
 
-The target is q × (posterior / q)^β. The motion under q alone is a rotation, which is applied
-exactly, so only the difference between the posterior and q limits the step size (Shahbaba, Lan,
-Johnson and Neal, 2014, "Split Hamiltonian Monte Carlo").
+The target at power β is π_β = q^(1−β) p^β, which runs from q to the posterior p.
+
+Most of the motion is a rotation at frequency ω, which is applied exactly, so that only the rest
+limits the step size (Shahbaba, Lan, Johnson and Neal, 2014, "Split Hamiltonian Monte Carlo"). A
+step of size ε, with momentum m and F = ∇ log π_β + ω² z, is
+
+    m += ε F / 2;   (ω z, m) turns by the angle ω ε;   m += ε F / 2
 """
 
 import math
@@ -15,12 +19,20 @@ from cvvb_core.simd.numba_cache import compiled
 from cvvb_core.simd.numba_lanes import if_less, load, splat, store
 from cvvb_core.vi.block_gaussian import BlockGaussian
 
-# Standard deviations of the log factor in a rescaling move.
+# ω² = 1 − _SLOWING β, since the posterior is wider than q. Tuned for the overlap of forward and
+# reverse annealing, on Rae's and the lexical study.
+_SLOWING = 0.5
+# The rest were chosen to span the cases, and checked on the prior's own funnel and the three studies:
+# standard deviations of the log factor in a rescaling move;
 _STRETCHES = np.array([0.15, 0.4, 1.0])
+# a chain's step is the nominal one times exp(_STEP_SPREAD (1/2 − e)), e exponential and capped;
+_STEP_SPREAD, _STEP_CAP = 0.7, 4
+# the longest nominal step, and the rate of acceptance that adaptation aims at.
+_MAX_STEP, _ACCEPTANCE = 0.9, 0.8
 
 
 class Chains:
-    """`log_ratio` is log(posterior / q) at each chain's `position`."""
+    """`value` is the posterior's log density at each chain's `position`."""
 
     def __init__(
         self, posterior: Posterior, q: BlockGaussian, position: Floats, rng: np.random.Generator
@@ -31,7 +43,13 @@ class Chains:
             lane_rows(len(q.mean)) for _ in range(6)
         )
         self.position[:] = position
-        self.log_ratio = self._ratio(self.position, self._evaluate(self.position, self._force))
+        self.value = self._evaluate(self.position, self._force)
+        self.value = np.where(np.isfinite(self.value), self.value, LOG_ZERO)
+
+    @property
+    def log_ratio(self) -> Floats:
+        """log(p / q) at each chain."""
+        return self.value + 0.5 * _squares(self.position) + self._log_normaliser
 
     def points(self) -> Floats:
         points = lane_rows(len(self.position))
@@ -43,47 +61,53 @@ class Chains:
 
         The rescalings fall before or after that part at random, which keeps the whole reversible.
         """
+        shrinkage = self._posterior.shrinkage
+        if shrinkage is None:
+            return self._hamiltonian(step, n_leapfrog, beta)
         before = self._rng.integers(rescalings + 1)
         for _ in range(before):
-            self._rescale(beta)
+            self._rescale(beta, shrinkage)
         accept_prob = self._hamiltonian(step, n_leapfrog, beta)
         for _ in range(rescalings - before):
-            self._rescale(beta)
+            self._rescale(beta, shrinkage)
         return accept_prob
 
     def log_excess(self, exact: Posterior) -> Floats:
         """log(exact / posterior) at each chain."""
-        return self._ratio(self.position, exact(self.points())) - self.log_ratio
+        return np.nan_to_num(exact(self.points()), nan=LOG_ZERO, neginf=LOG_ZERO) - self.value
 
     def snapshot(self) -> list[Floats]:
-        return [x.copy() for x in (self.position, self._force, self.log_ratio)]
+        return [x.copy() for x in (self.position, self._force, self.value)]
 
     def restore(self, snapshot: list[Floats], chains: Mask) -> None:
-        for x, saved in zip((self.position, self._force, self.log_ratio), snapshot, strict=True):
+        for x, saved in zip((self.position, self._force, self.value), snapshot, strict=True):
             np.copyto(x, saved, where=chains)
 
     def _hamiltonian(self, step: float, n_leapfrog: int, beta: float) -> Floats:
         # Step sizes vary at random, so that a chain in a narrow place still gets out.
-        steps = step * np.exp(-0.7 * self._rng.standard_exponential(LANES).clip(max=4) + 0.35)
-        turn, kick = (np.cos(steps), np.sin(steps)), beta * steps
+        shortfall = self._rng.standard_exponential(LANES).clip(max=_STEP_CAP)
+        steps = step * np.exp(_STEP_SPREAD * (0.5 - shortfall))
+        frequency = math.sqrt(1 - _SLOWING * beta)
+        turn = np.cos(frequency * steps), np.sin(frequency * steps), frequency
         position, force, momentum = self._trial, self._trial_force, self._momentum
         self._rng.standard_normal(out=momentum)
         np.copyto(position, self.position)
         np.copyto(force, self._force)
-        before = beta * self.log_ratio - 0.5 * (_squares(position) + _squares(momentum))
+        before = self._tempered(self.position, self.value, beta) - 0.5 * _squares(momentum)
         for i in range(n_leapfrog):
-            _kick_and_turn(position, momentum, force, kick if i else kick / 2, *turn)
+            kick = steps if i else steps / 2
+            _kick_and_turn(position, momentum, force, kick, beta, *turn)
             value = self._evaluate(position, force)
-        momentum += (force + position) * (kick / 2)
-        log_ratio = self._ratio(position, value)
-        after = beta * log_ratio - 0.5 * (_squares(position) + _squares(momentum))
-        return self._accept(after - before, log_ratio)
+        still = np.ones(LANES), np.zeros(LANES), frequency
+        _kick_and_turn(position, momentum, force, steps / 2, beta, *still)
+        after = self._tempered(position, value, beta) - 0.5 * _squares(momentum)
+        return self._accept(after - before, value)
 
-    def _rescale(self, beta: float) -> None:
+    def _rescale(self, beta: float, shrinkage: Floats) -> None:
         """Shrink or stretch all subjects' deviations in one effect, and its prior scale to match.
 
-        Where the data allow a spread near zero the posterior is a funnel, whose neck no fixed step
-        size enters. This Metropolis move leaves the prior's shape alone, so it goes straight in.
+        Where the data allow a spread near zero the posterior is a funnel, too narrow at one end
+        for any fixed step size. This Metropolis move keeps the deviations' size relative to a.
         """
         prior, rng, chain = self._posterior.prior, self._rng, np.arange(LANES)
         effect = rng.integers(prior.n_effects, size=LANES)
@@ -92,23 +116,23 @@ class Chains:
         alpha, mu, log_a = prior.split(self._point.T)
         means = prior.subject_means(mu)[chain, :, effect]
         log_a[chain, effect] -= 2 * log_factor
-        log_factor *= 1 - self._posterior.shrinkage[effect]
+        log_factor *= 1 - shrinkage[effect]
         alpha[chain, :, effect] = (
             means + (alpha[chain, :, effect] - means) * np.exp(log_factor)[:, None]
         )
         self._q.inverse_transform(self._point, self._trial)
-        log_ratio = self._ratio(self._trial, self._evaluate(self._trial, self._trial_force))
-        gain = beta * (log_ratio - self.log_ratio) + prior.n_subjects * log_factor
-        self._accept(gain - 0.5 * (_squares(self._trial) - _squares(self.position)), log_ratio)
+        value = self._evaluate(self._trial, self._trial_force)
+        gain = self._tempered(self._trial, value, beta) - self._tempered(self.position, self.value, beta)
+        self._accept(gain + prior.n_subjects * log_factor, value)
 
-    def _accept(self, log_accept_ratio: Floats, log_ratio: Floats) -> Floats:
+    def _accept(self, log_accept_ratio: Floats, value: Floats) -> Floats:
         accept_prob = np.exp(
-            np.minimum(np.where(np.isnan(log_accept_ratio), -np.inf, log_accept_ratio), 0)
+            np.minimum(np.where(np.isfinite(log_accept_ratio), log_accept_ratio, -np.inf), 0)
         )
         accepted = self._rng.random(LANES) < accept_prob
         _copy_lanes(self.position, self._trial, accepted.astype(float))
         _copy_lanes(self._force, self._trial_force, accepted.astype(float))
-        self.log_ratio = np.where(accepted, log_ratio, self.log_ratio)
+        self.value = np.where(accepted, value, self.value)
         return accept_prob
 
     def _evaluate(self, position: Floats, force: Floats) -> Floats:
@@ -117,14 +141,13 @@ class Chains:
         self._q.whiten(force)
         return value
 
-    def _ratio(self, position: Floats, value: Floats) -> Floats:
-        ratio = value + 0.5 * _squares(position) + self._log_normaliser
-        return np.where(np.isfinite(ratio), ratio, LOG_ZERO)
+    def _tempered(self, position: Floats, value: Floats, beta: float) -> Floats:
+        return beta * value - (1 - beta) * (0.5 * _squares(position) + self._log_normaliser)
 
 
-def adapted(step: float, accept_prob: Floats, gain: float, target: float = 0.8) -> float:
+def adapted(step: float, accept_prob: Floats, gain: float, target: float = _ACCEPTANCE) -> float:
     """A step size nearer to the one that is accepted at the target rate."""
-    return min(step * math.exp(gain * (float(accept_prob.mean()) - target)), 0.9)
+    return min(step * math.exp(gain * (float(accept_prob.mean()) - target)), _MAX_STEP)
 
 
 @compiled
@@ -144,10 +167,19 @@ def _copy_lanes(rows: Floats, source: Floats, chosen: Floats) -> None:
 
 @compiled
 def _kick_and_turn(
-    position: Floats, momentum: Floats, force: Floats, kick: Floats, cos: Floats, sin: Floats
+    position: Floats,
+    momentum: Floats,
+    force: Floats,
+    kick: Floats,
+    beta: float,
+    cos: Floats,
+    sin: Floats,
+    frequency: float,
 ) -> None:
+    to_position, to_momentum = load(sin, 0) / frequency, load(sin, 0) * frequency
     for i in range(len(position)):
         z = load(position, i)
-        p = load(momentum, i) + (load(force, i) + z) * load(kick, 0)
-        store(position, i, z * load(cos, 0) + p * load(sin, 0))
-        store(momentum, i, p * load(cos, 0) - z * load(sin, 0))
+        rest = load(force, i) * beta + z * (frequency * frequency - 1 + beta)
+        m = load(momentum, i) + rest * load(kick, 0)
+        store(position, i, z * load(cos, 0) + m * to_position)
+        store(momentum, i, m * load(cos, 0) - z * to_momentum)

@@ -3,21 +3,30 @@
 Where the data allow an effect's spread between subjects to be zero, the subjects close in on their
 mean as log a rises. Here their deviations are measured in a unit that shrinks with them, by as much
 as posterior draws show it to (partial non-centring: Papaspiliopoulos, Roberts and Sköld, 2007,
-Statistical Science 22).
+Statistical Science 22). With m_j the prior mean of subject j, and v the new coordinate:
+
+    u_jd = m_jd + (v_jd − m_jd) exp(−shrinkage_d (log a_d − pivot_d) / 2)
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from cvvb_core.arrays import Floats, lane_rows
+from cvvb_core.arrays import Floats, Ints, lane_rows
 from cvvb_core.posterior.log_density import Posterior
 from cvvb_core.posterior.prior import Prior
 from cvvb_core.simd.numba_cache import compiled
 from cvvb_core.simd.numba_lanes import exp, load, splat, store
 
-# Where a log variance has a smaller posterior sd than this, the usual coordinates measured better.
-_FUNNEL = 1.3
+# An effect is non-centred if its log variance has a larger posterior sd than this. Tuned for the
+# variance of annealing's weights: the best lexical models gain from it, and Rae's lose below it.
+_WEAKLY_MEASURED = 0.8
+
+
+def log_variances(prior: Prior, draws: Floats) -> Floats:
+    """(draw, D) logs of the subjects' mean squared deviation."""
+    alpha, mu, _ = prior.split(draws)
+    return np.log(((alpha - prior.subject_means(mu)) ** 2).mean(axis=1))
 
 
 @dataclass(frozen=True)
@@ -30,19 +39,23 @@ class PartialNonCentring:
     @classmethod
     def fit(cls, prior: Prior, draws: Floats, centre: Floats) -> "PartialNonCentring":
         """Regress the log variance between subjects on log a. All units are 1 at `centre`."""
-        alpha, mu, log_a = prior.split(draws)
-        log_variance = np.log(((alpha - prior.subject_means(mu)) ** 2).mean(axis=1))
+        log_a, log_variance = prior.split(draws)[2], log_variances(prior, draws)
         offsets = log_a - log_a.mean(axis=0)
         slope = (offsets * log_variance).sum(axis=0) / (offsets**2).sum(axis=0)
-        shrinkage = np.where(log_variance.std(axis=0) > _FUNNEL, np.clip(-slope, 0, 1), 0.0)
+        shrinkage = np.clip(-slope, 0, 1) * (log_variance.std(axis=0) > _WEAKLY_MEASURED)
         return cls(shrinkage, prior.split(centre)[2].copy())
 
     def apply(self, posterior: Posterior) -> Posterior:
         return NonCentred(posterior, self) if self.shrinkage.any() else posterior
 
-    def measure(self, prior: Prior, unconstrained: Floats) -> Floats:
-        """(..., dim) points in these units."""
-        points = unconstrained.copy()
+    def blocks(self, prior: Prior) -> Ints:
+        """Offsets of a `BlockGaussian`: each subject, the coefficients, and log a."""
+        subjects = np.arange(prior.n_subjects + 1) * prior.n_effects
+        return np.append(subjects, [prior.dim - prior.n_effects, prior.dim])
+
+    def measure(self, posterior: Posterior, draws: Floats, rng: np.random.Generator) -> Floats:
+        """(draw, dim) points in these units."""
+        prior, points = posterior.prior, draws.copy()
         alpha, mu, log_a = prior.split(points)
         means, unit = prior.subject_means(mu), np.exp(-self.shrinkage * (log_a - self.pivot) / 2)
         alpha[:] = means + (alpha - means) / unit[..., None, :]
@@ -66,7 +79,7 @@ class NonCentred(Posterior):
             _chain_rule(*self._arrays, unconstrained, self._moved, gradient)
         return value
 
-    def centred(self, unconstrained: Floats) -> Floats:
+    def centred(self, unconstrained: Floats, rng: np.random.Generator) -> Floats:
         point = lane_rows(len(unconstrained))
         _centre(*self._arrays, unconstrained, point, self._moved, np.empty(unconstrained.shape[1]))
         return point

@@ -1,11 +1,8 @@
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
 from cvvb_core.evidence import Pilot, next_batches, summarise
 from cvvb_core.evidence import tasks as work
-from cvvb_core.evidence.surrogate import Surrogate
 from cvvb_core.settings import EvidenceSettings
 from support.toy import MODEL, simulated
 
@@ -80,16 +77,10 @@ def test_a_tighter_target_extends_the_same_batches_until_the_budget_is_spent():
 
 
 def test_is2_is_passed_over_when_annealing_on_its_surrogate_is_poor(monkeypatch):
-    tune = work.tune
-
-    def poor_on_sites(posterior, *arguments):
-        path = tune(posterior, *arguments)
-        return replace(path, spread=3.7) if isinstance(posterior, Surrogate) else path
-
-    monkeypatch.setattr(work, "tune", poor_on_sites)
+    monkeypatch.setattr(work.annealing, "measure_gap", lambda *arguments: 200.0)
     made = work.run_pilot(MODEL, simulated(4, 60)[0], 0, EvidenceSettings())
     assert made.method == "ais"
-    assert "sd 3.7" in made.note
+    assert "pilot log weights have sd" in made.note
 
 
 def test_a_funnel_keeps_an_error_that_no_number_of_draws_removes():

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -5,13 +7,13 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from cvvb_core.arrays import LANES
-from cvvb_core.evidence.ais import anneal, tune
+from cvvb_core.evidence.annealing import anneal, anneal_in_reverse, plan
+from cvvb_core.evidence.bridge import bridge
 from cvvb_core.mcmc.split_hmc import Chains
 from cvvb_core.posterior.log_density import Posterior
 from cvvb_core.posterior.noncentred import PartialNonCentring
 from cvvb_core.posterior.prior import Prior
 from cvvb_core.posterior.tau_bounds import TauBounds
-from cvvb_core.settings import EvidenceSettings
 from cvvb_core.vi import fit as vb
 from cvvb_core.vi.block_gaussian import BlockGaussian
 
@@ -45,22 +47,26 @@ def test_chains_go_down_the_neck_of_a_funnel_as_often_as_they_should(shrinkage):
     chains, points = Chains(target, q, rng.normal(size=(PRIOR.dim, LANES)), rng), []
     for _ in range(3000):
         chains.move(0.3, 6)
-        points.append(target.centred(chains.points()).T)
+        points.append(target.centred(chains.points(), rng).T)
     sigma = PRIOR.draw_sigma(np.concatenate(points[300:]), rng)
     half_t = 2 * stats.t.cdf(np.sqrt(np.einsum("sdd->sd", sigma)) / PRIOR.scale, 2) - 1
     for share, tolerance in ((0.02, 0.012), (0.1, 0.03), (0.5, 0.06)):
         np.testing.assert_allclose((half_t < share).mean(axis=0), share, atol=tolerance)
 
 
-def test_annealing_into_a_funnel_is_right_to_the_default_target():
-    """The worst case for the weights' tail: their own standard error is too small here."""
+def test_annealing_into_a_funnel_and_back_finds_its_mass():
+    """The worst case for forward weights alone, whose mean is too low here."""
     rng = np.random.default_rng(0)
     (posterior, q), draws = funnel(rng), prior_draws(rng, 400)
     units = PartialNonCentring.fit(PRIOR, draws, q.mean)
     assert (units.shrinkage > 0.9).all()
-    path = tune(posterior, q, units, rng, 100, 300, 0.5, draws[:LANES])
-    weights = np.exp([anneal(posterior, path, rng)[1] for _ in range(24)])
-    assert abs(np.log(weights.mean())) < EvidenceSettings().target_se
+    path = replace(plan(posterior, q, units, rng), temperatures=60)
+    starts = np.split(draws, 25)
+    found = bridge(
+        np.array([anneal(posterior, path, rng)[1] for _ in starts]),
+        np.array([anneal_in_reverse(posterior, path, points, rng) for points in starts]),
+    )
+    assert abs(found.log_z) < 3 * found.se < 0.3
 
 
 @given(st.integers(0, 2**32))
@@ -71,7 +77,7 @@ def test_other_units_change_the_density_by_their_jacobian_and_keep_the_gradient_
     posterior = Posterior(no_data, prior, TauBounds.none())
     units = PartialNonCentring(rng.uniform(size=2), rng.normal(size=2))
     target, unconstrained = units.apply(posterior), rng.normal(size=(prior.dim, LANES))
-    gradient, centred = np.empty_like(unconstrained), target.centred(unconstrained)
+    gradient, centred = np.empty_like(unconstrained), target.centred(unconstrained, rng)
     value, nudges = target(unconstrained, gradient), 1e-6 * np.eye(prior.dim)[..., None]
 
     def slopes(function):
@@ -79,7 +85,7 @@ def test_other_units_change_the_density_by_their_jacobian_and_keep_the_gradient_
             [(function(unconstrained + h) - function(unconstrained - h)) / 2e-6 for h in nudges]
         )
 
-    log_jacobian = np.linalg.slogdet(slopes(target.centred).T)[1]
+    log_jacobian = np.linalg.slogdet(slopes(lambda x: target.centred(x, rng)).T)[1]
     np.testing.assert_allclose(value, posterior(centred) + log_jacobian, atol=1e-6)
     np.testing.assert_allclose(gradient, slopes(target), rtol=1e-5, atol=1e-5)
-    np.testing.assert_allclose(units.measure(prior, centred.T), unconstrained.T, atol=1e-10)
+    np.testing.assert_allclose(units.measure(posterior, centred.T, rng), unconstrained.T, atol=1e-10)

@@ -1,27 +1,34 @@
-"""A Gaussian stand-in for each subject's likelihood, which needs no trials."""
+"""A Gaussian stand-in for each subject's likelihood, which needs no trials.
+
+    log L̃_j(u) = b_jᵀ δ − δᵀ H_j δ / 2,   δ = u − centre_j
+
+b_j and H_j come from regressing the likelihood's gradient on draws of u. At posterior draws, that
+matches each subject's posterior mean and covariance (by Stein's identity), as the sites of
+expectation propagation do (Minka, 2001, UAI 17). They are Gaussian in u and not in the effects,
+because u straightens the ridge along which τ nears its limit.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
-from cvvb_core.arrays import LANES, Floats, lane_rows
-from cvvb_core.posterior.log_density import Posterior
+from cvvb_core.arrays import Floats, lane_rows
+from cvvb_core.posterior.log_density import LogPrior, Posterior
 from cvvb_core.posterior.prior import Prior
 from cvvb_core.posterior.tau_bounds import TauBounds
+from cvvb_core.posterior.whitening import gradients_at
 from cvvb_core.simd.numba_cache import compiled
 from cvvb_core.simd.numba_lanes import load, splat, store
 
-# In each direction, as a log-likelihood above that at the centre.
+# The most that a site may rise above its centre in any direction, as a log-likelihood. Chosen,
+# not tuned: a site that kept rising would pull Σ to infinity.
 _HIGHEST_PEAK = 3.0
 
 
 @dataclass(frozen=True)
 class Sites:
-    """log L̃(u) = slope · δ − δᵀ curvature δ / 2, with δ = u − centre.
-
-    They are Gaussian in u, because that straightens the ridge along which tau nears its limit.
-    """
+    """(J, D) `centre` and `slope`, and (J, D, D) `curvature`."""
 
     centre: Floats
     slope: Floats
@@ -29,25 +36,18 @@ class Sites:
 
     @classmethod
     def fit(cls, posterior: Posterior, unconstrained: Floats) -> "Sites":
-        """Regress the likelihood's gradients on (whole lanes of draws, size) posterior draws."""
-        prior, gradient = posterior.prior, np.empty_like(unconstrained)
-        flat = Posterior(_flat, prior, posterior.tau_bounds)
-        points, with_data, without = (lane_rows(prior.dim) for _ in range(3))
-        for first in range(0, len(unconstrained), LANES):
-            points[:] = unconstrained[first : first + LANES].T
-            posterior(points, with_data)
-            flat(points, without)
-            gradient[first : first + LANES] = (with_data - without).T
+        """From (draw, dim) points, in whole lanes of draws."""
+        prior, flat = posterior.prior, Posterior(_flat, posterior.prior, posterior.tau_bounds)
+        gradient = gradients_at(posterior, unconstrained) - gradients_at(flat, unconstrained)
         u, gradient = (prior.split(x)[0].transpose(1, 2, 0) for x in (unconstrained, gradient))
         centre = u.mean(axis=2)
         offsets = u - centre[..., None]
         root = np.linalg.cholesky(offsets @ offsets.mT / len(unconstrained))
         whiten = np.linalg.inv(root)
-        grad = root.mT @ np.nan_to_num(gradient, posinf=0, neginf=0)
+        grad = root.mT @ gradient
         whitened = -grad @ (whiten @ offsets).mT / len(unconstrained)
         values, vectors = np.linalg.eigh((whitened + whitened.mT) / 2)
         rise = grad.mean(axis=2, keepdims=True)
-        # A site that kept rising in some direction would pull Σ to infinity, so each has a peak.
         least = (vectors.mT @ rise)[..., 0] ** 2 / (2 * _HIGHEST_PEAK)
         whitened = (vectors * np.maximum(values, least)[:, None]) @ vectors.mT
         return cls(centre, (whiten.mT @ rise)[..., 0], whiten.mT @ whitened @ whiten)
@@ -66,6 +66,40 @@ class Sites:
         return 0.5 * np.einsum("jds,jds->js", offsets, grad + self.slope[..., None])
 
 
+@dataclass(frozen=True)
+class Conditionals:
+    """Each subject's Gaussian for u given the group: the site times the prior N(m_j, Λ⁻¹).
+
+    Taking α as linear in u about the centre, α = effects + gain × δ, it has
+
+        precision P_j = curvature_j + G_j Λ G_j,   G_j = diag(gain_j)
+        mean      centre_j + P_j⁻¹ (slope_j + G_j Λ (m_j − effects_j))
+
+    `slope` and `curvature` are the site's, plus those of the log Jacobian of α by u.
+    """
+
+    centre: Floats
+    effects: Floats
+    gain: Floats
+    slope: Floats
+    curvature: Floats
+
+    @classmethod
+    def of(cls, sites: Sites, tau_bounds: TauBounds) -> "Conditionals":
+        effects = tau_bounds.constrain(sites.centre.ravel()).reshape(sites.centre.shape)
+        gain = np.exp(effects - sites.centre)
+        curvature = sites.curvature + (gain * (1 - gain))[:, None] * np.eye(gain.shape[1])
+        fields = sites.centre, effects, gain, sites.slope - (1 - gain), curvature
+        return cls(*(np.array(x, order="C") for x in fields))
+
+    def given(self, means: Floats, precision: Floats) -> tuple[Floats, Floats]:
+        """(J, D, 1) means of u, and upper triangular (J, D, D) factors that whiten it."""
+        joint = self.curvature + self.gain[:, None] * precision * self.gain[..., None]
+        pull = self.slope + self.gain * ((means - self.effects) @ precision)
+        mean = self.centre[..., None] + np.linalg.solve(joint, pull[..., None])
+        return mean, np.linalg.cholesky(joint).mT
+
+
 class Surrogate(Posterior):
     """The posterior with sites in place of the likelihoods."""
 
@@ -74,8 +108,8 @@ class Surrogate(Posterior):
         self._sites = Sites(*(np.array(x, order="C") for x in vars(sites).values()))
         self._offsets = lane_rows(prior.n_effects)
 
-    def __call__(self, unconstrained: Floats, gradient: Floats | None = None) -> Floats:
-        value = super().__call__(unconstrained, gradient)
+    def under(self, log_prior: LogPrior, unconstrained: Floats, gradient: Floats | None) -> Floats:
+        value = super().under(log_prior, unconstrained, gradient)
         slope = self._spare if gradient is None else gradient
         sites = self._sites
         _add_sites(
