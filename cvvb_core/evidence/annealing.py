@@ -13,7 +13,7 @@ they are normal, the gap between the two means equals their variance, and falls 
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 

@@ -20,7 +20,7 @@ from cvvb_core.posterior.log_density import Posterior
 from cvvb_core.posterior.problem import Problem
 from cvvb_core.posterior.whitening import gradients_at, scale_factor
 from cvvb_core.vi.block_gaussian import BlockGaussian
-from cvvb_core.vi.fit import compressed_posterior
+from cvvb_core.vi.stand_in import compressed_posterior
 
 # Tuned for effective draws per gradient, on the three published studies and on simulated ones of
 # 40 to 1,000 subjects:

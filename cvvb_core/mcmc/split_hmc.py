@@ -22,7 +22,7 @@ from cvvb_core.vi.block_gaussian import BlockGaussian
 # ω² = 1 − _SLOWING β, since the posterior is wider than q. Tuned for the overlap of forward and
 # reverse annealing, on Rae's and the lexical study.
 _SLOWING = 0.5
-# The rest were chosen to span the cases, and checked on the prior's own funnel and the three studies:
+# The rest were chosen to span the cases, and checked on the prior's funnel and the three studies:
 # standard deviations of the log factor in a rescaling move;
 _STRETCHES = np.array([0.15, 0.4, 1.0])
 # a chain's step is the nominal one times exp(_STEP_SPREAD (1/2 − e)), e exponential and capped;
@@ -122,7 +122,9 @@ class Chains:
         )
         self._q.inverse_transform(self._point, self._trial)
         value = self._evaluate(self._trial, self._trial_force)
-        gain = self._tempered(self._trial, value, beta) - self._tempered(self.position, self.value, beta)
+        gain = self._tempered(self._trial, value, beta) - self._tempered(
+            self.position, self.value, beta
+        )
         self._accept(gain + prior.n_subjects * log_factor, value)
 
     def _accept(self, log_accept_ratio: Floats, value: Floats) -> Floats:

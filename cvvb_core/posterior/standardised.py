@@ -45,9 +45,7 @@ class Standardising:
     group_root: Floats
 
     @classmethod
-    def fit(
-        cls, posterior: Posterior, draws: Floats, rng: np.random.Generator
-    ) -> "Standardising":
+    def fit(cls, posterior: Posterior, draws: Floats, rng: np.random.Generator) -> "Standardising":
         """From (draw, dim) points, in whole lanes. They need not be as wide as the posterior."""
         sites = Sites.fit(posterior, draws)
         size = len(posterior.prior.mean) + math.comb(posterior.prior.n_effects + 1, 2)

@@ -88,4 +88,6 @@ def test_other_units_change_the_density_by_their_jacobian_and_keep_the_gradient_
     log_jacobian = np.linalg.slogdet(slopes(lambda x: target.centred(x, rng)).T)[1]
     np.testing.assert_allclose(value, posterior(centred) + log_jacobian, atol=1e-6)
     np.testing.assert_allclose(gradient, slopes(target), rtol=1e-5, atol=1e-5)
-    np.testing.assert_allclose(units.measure(posterior, centred.T, rng), unconstrained.T, atol=1e-10)
+    np.testing.assert_allclose(
+        units.measure(posterior, centred.T, rng), unconstrained.T, atol=1e-10
+    )

@@ -1,0 +1,139 @@
+"""What marginal likelihoods and posteriors cost, and whether they come without a warning.
+
+    python benchmarks/evidence.py SHARED [lexical] [rae] [reference] [forty] [large] [lapse]
+
+SHARED has the folders studies, data and reference. Times are CPU seconds in this one process, with
+compiled code cached. Every fit starts cold, where a run would start from its first fold.
+"""
+
+import sys
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from growth import simulated
+from threadpoolctl import threadpool_limits
+from unit import nanoseconds_per_trial
+
+from cvvb.estimates.diagnostics import judge
+from cvvb.study import Study, load_study
+from cvvb_core.arrays import Floats
+from cvvb_core.evidence import next_batches, summarise
+from cvvb_core.evidence.tasks import run_batch, run_pilot
+from cvvb_core.fitting import fit_model
+from cvvb_core.model.design import build_design
+from cvvb_core.settings import EvidenceSettings
+
+Row = dict[str, object]
+
+SIX_EFFECTS = "c~E, v~M"
+
+
+def weigh(study: Study, name: str, seed: int = 0) -> Row:
+    model, settings, began = study.find_model(name), EvidenceSettings(), time.process_time()
+    pilot = run_pilot(model, study.trials, seed, settings)
+    piloted, done = time.process_time(), dict[str, list[Floats]]()
+    while wanted := next_batches(pilot, done, settings):
+        for kind, index in wanted:
+            batch = run_batch(model, study.trials, pilot, kind, seed, index)
+            done.setdefault(kind, []).append(batch)
+    seconds, found = time.process_time() - began, summarise(pilot, done, settings)
+    unit = nanoseconds_per_trial() * 1e-9 * len(study.trials)
+    figures = {"model": name, "method": found.method, "log_ml": found.log_ml, "se": found.se}
+    costs = {"pilot_seconds": piloted - began, "seconds": seconds, "units": seconds / unit}
+    return {**figures, **costs, "warnings": int(bool(found.problem))}
+
+
+def fit(study: Study, name: str) -> Row:
+    model, began = study.find_model(name), time.process_time()
+    fitted = fit_model(model, study.trials, "fast", 0)
+    seconds, convergence = time.process_time() - began, fitted.convergence
+    assert convergence is not None
+    return {
+        "model": name,
+        "seconds": seconds,
+        "iterations": convergence.iterations,
+        "r_hat": max(convergence.mu.r_hat.max(), convergence.variances.r_hat.max()),
+        "warnings": len(judge(build_design(model, study.trials), fitted, 1.0).warnings),
+    }
+
+
+def _table(shared: Path, kind: str, study: str) -> pd.DataFrame:
+    table = pd.read_csv(shared / "reference" / f"{kind}_{study}.csv", dtype=str)
+    parameters = [column for column in ("c", "A", "v", "s", "tau") if column in table]
+    names = [", ".join(f"{p}~{row[p]}" for p in parameters) for _, row in table.iterrows()]
+    return table.drop(columns=parameters).astype(float).set_axis(names)
+
+
+def _against_reference(shared: Path, name: str, models: list[str]) -> Iterator[Row]:
+    study, exact = load_study(shared / "studies" / f"{name}.toml"), _table(shared, "exact", name)
+    for model in models:
+        row = weigh(study, model)
+        yield row | {"less_reference": row["log_ml"] - exact.log_ml.get(model, np.float64("nan"))}
+
+
+def _best_ten(shared: Path, name: str) -> list[str]:
+    return list(_table(shared, "paper", name).elpd.nlargest(10).index)
+
+
+def lexical(shared: Path) -> Iterator[Row]:
+    """The paper's best ten."""
+    return _against_reference(shared, "wagenmakers2008", _best_ten(shared, "wagenmakers2008"))
+
+
+def rae(shared: Path) -> Iterator[Row]:
+    """The paper's best ten."""
+    return _against_reference(shared, "rae2014", _best_ten(shared, "rae2014"))
+
+
+def reference(shared: Path) -> Iterator[Row]:
+    """The reference models that the two parts above leave out."""
+    for name in ("forstmann2008", "wagenmakers2008", "rae2014"):
+        covered = [] if name == "forstmann2008" else _best_ten(shared, name)
+        models = [model for model in _table(shared, "exact", name).index if model not in covered]
+        yield from _against_reference(shared, name, models)
+
+
+def forty(shared: Path) -> Iterator[Row]:
+    """Six effects and 40 subjects, of 100 to 600 trials."""
+    for seed, trials in enumerate((100, 100, 200, 200, 600, 600)):
+        yield {"trials": trials} | weigh(simulated(40, trials // 2, seed), SIX_EFFECTS)
+
+
+def large(shared: Path) -> Iterator[Row]:
+    """Six effects and 1,000 subjects of 100 trials."""
+    study = simulated(1000, 50, 0)
+    yield weigh(study, SIX_EFFECTS)
+    yield fit(study, SIX_EFFECTS)
+
+
+def lapse(shared: Path) -> Iterator[Row]:
+    spec = load_study(shared / "studies" / "forstmann2008.toml").spec
+    for rate in (0, 4e-10, 1e-4, 0.02):
+        models = {"c": "E", "A": "1", "v": "M", "tau": "1", "lapse": rate}
+        study = load_study({**spec, "models": models}, shared / "data" / "forstmann2008.csv")
+        yield {"lapse": str(rate)} | fit(study, study.models[0].name)
+
+
+PARTS = {part.__name__: part for part in (lexical, rae, reference, forty, large, lapse)}
+
+
+def main(shared: Path, parts: list[str]) -> None:
+    weigh(simulated(24, 20, 0), SIX_EFFECTS)  # Compiles what is not cached.
+    for part in parts:
+        rows = []
+        for row in PARTS[part](shared):
+            rows.append(row)
+            shown = (f"{k} {v:.3f}" if isinstance(v, float) else f"{k} {v}" for k, v in row.items())
+            print(f"{part}:", "; ".join(shown), flush=True)
+        means = pd.DataFrame(rows).filter(["pilot_seconds", "seconds", "units", "warnings"]).mean()
+        print(f"{part}, on average:", means.round(1).to_dict(), flush=True)
+
+
+if __name__ == "__main__":
+    if len(sys.argv) < 2 or not set(sys.argv[2:]) <= set(PARTS):
+        sys.exit(__doc__)
+    with threadpool_limits(1):
+        main(Path(sys.argv[1]), sys.argv[2:] or list(PARTS))
