@@ -91,7 +91,9 @@ def cost(frame: pd.DataFrame) -> bool:
 def hddm(frame: pd.DataFrame) -> bool:
     """HDDM states a and tau as means on their natural scales, so ours are averaged there too."""
     models = {"family": "ddm", "v": "0+Q", "z": 0.5, "lapse": 0.05}
-    fit = cvvb.fit(study(models, {}, lapse_max=5), "v~0+Q, z=0.5, lapse=0.05", data=frame)
+    fit = cvvb.fit(
+        study(models, {}, lapse_max=5), "v~0+Q, z=0.5, lapse=0.05", data=frame, effort=1 / 8
+    )
     met = True
     print("effect    cvvb (sd)       HDDM (sd)      gap in HDDM's sds")
     for effect, (theirs, sd) in HDDM.items():

@@ -22,6 +22,7 @@ from cvvb.estimates.predictive import Compared, Predictive, compare
 from cvvb_core.arrays import Floats, Ints
 from cvvb_core.grouping import changes
 from cvvb_core.model.design import Design
+from cvvb_core.model.history import Feedback
 from cvvb_core.model.trials import Trials
 
 # Conventions, not tuned: the chance of any false warning, and the least change from start to end
@@ -58,19 +59,31 @@ class LeftTrend:
 def course(predictive: Predictive, design: Design) -> Course:
     """Over trials; or, for a learner with several states, over the trials with each state."""
     trials, groups, label = predictive.trials, [], "trial"
+    (outcome, hits), *timed = _measures(predictive)
+    outcome = outcome if trials.correct is not None else f"response {outcome}"
     if design.learners and trials.history is not None:
-        option = trials.history.feedback[design.learners[0]].option
-        shown = np.sort(option[trials.history.event_of(trials)], axis=1)
-        if len(np.unique(shown, axis=0)) > 1:
+        feedback = trials.history.feedback[design.learners[0]]
+        option = feedback.option[trials.history.event_of(trials)]
+        if len(np.unique(shown := np.sort(option, axis=1), axis=0)) > 1:
             groups, label = list(shown.T), "trial with the same options"
+        if trials.correct is None:
+            best = _mean_rewards(feedback)[option].argmax(axis=1)
+            outcome, hits = "option that paid most", (predictive.outcome == best).astype(float)
     count = _count(trials, groups) + 1
     size = int(np.clip(len(trials) // _TRIALS_PER_BIN, 2, _MAX_BINS))
     bins = np.searchsorted(np.quantile(count, np.arange(1, size) / size), count)
     bins = np.unique(bins, return_inverse=True)[1]
-    (outcome, hits), *timed = _measures(predictive)
     time = compare(np.exp(_means(timed[0][1], bins)), np.array(0.0)) if timed else None
     share = compare(_means(hits, bins), 1 / np.bincount(bins))
     return Course(_means(count[None], bins)[0], label, outcome, share, time)
+
+
+def _mean_rewards(feedback: Feedback) -> Floats:
+    """Of each option, over all subjects: a subject's own luck would flatter its own choices."""
+    known, size = ~np.isnan(feedback.reward), feedback.option.max() + 1
+    counts = np.bincount(feedback.option[known], minlength=size)
+    sums = np.bincount(feedback.option[known], feedback.reward[known], size)
+    return np.where(counts > 0, sums / np.maximum(counts, 1), -np.inf)
 
 
 def left_trends(predictive: Predictive) -> list[LeftTrend]:

@@ -19,10 +19,7 @@ def draw_over_trials(predictive: Predictive, design: Design) -> Figure:
     _curve(panels[0], found.x, found.share, reach, 100)
     low, high = panels[0].get_ylim()
     panels[0].set_ylim(max(low, -1), min(high, 101))
-    title(
-        panels[0],
-        f"{found.outcome} (%)" if found.outcome == "correct" else f"response {found.outcome} (%)",
-    )
+    title(panels[0], f"{found.outcome} (%)")
     if found.time is not None:
         _curve(panels[1], found.x, found.time, reach, 1)
         title(panels[1], "response time (s), geometric mean")

@@ -47,11 +47,11 @@ _PARAMETERS = {
         **_TIMED,
     },
 }
-_OFFERED = {"rate": "rate", "start": "starting value", "forget": "forgetting rate"}
+_OFFERED = {"start": "starting value", "forget": "forgetting rate"}
 
 
 def meaning(family: str, parameter: str) -> str:
     """Empty for a parameter of a user's family."""
     if "." in parameter:
-        return _OFFERED[parameter.rpartition(".")[2]]
+        return _OFFERED.get(parameter.rpartition(".")[2], "")
     return _PARAMETERS.get(family, {}).get(parameter, "")
