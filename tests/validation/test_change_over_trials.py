@@ -100,7 +100,6 @@ def test_parameters_are_recovered(name):
     state = fit_fold(loaded.models[0], split, 0, 0).state
     true = [np.mean(list(values.values())) for values in table.attrs["alpha"].values()]
     sd = np.linalg.norm(state["mu_chol"], axis=1)
-    print(name, np.round(true, 2), state["mu_mean"].round(2), sd.round(2))
     # Variational sds are too small where subjects' effects are poorly measured.
     assert (np.abs(state["mu_mean"] - true) < 3 * sd + 0.15 * np.abs(true)).all()
 
@@ -108,22 +107,20 @@ def test_parameters_are_recovered(name):
 def concluded(study, table, folder, client):
     cvvb.run(study, folder, data=table, client=client, stage="screen")
     found = cvvb.inclusion(folder)
-    chosen = found[found.conclusion == "yes"]
-    print(cvvb.results(folder).iloc[:3][["model", "elpd_diff"]], found.iloc[:, :8])
-    return {*zip(chosen.parameter, chosen.factor, strict=True)}, cvvb.results(folder).iloc[0]
+    return found.set_index(found.parameter + "~" + found.factor), cvvb.results(folder)
 
 
 @pytest.mark.parametrize(
     ("model", "mean", "needed"),
     [
         ("u~R", {"u[right]": 0.0}, set()),
-        ("u~R+Q", {"Q.rate": -1.2}, {("u", "Q")}),
+        ("u~R+Q", {"Q.rate": -1.2}, {"u~Q"}),
         (
             "u~R+Q, Q.rate~sign",
             {"Q.rate[positive]": -0.3, "Q.rate[negative]": -2.3},
-            {("u", "Q"), ("Q.rate", "sign")},
+            {"u~Q", "Q.rate~sign"},
         ),
-        ("u~R+Q, Q.forget~1", {"Q.rate": -0.5, "Q.forget": -2.5}, {("u", "Q"), ("Q.forget", "1")}),
+        ("u~R+Q, Q.forget~1", {"Q.rate": -0.5, "Q.forget": -2.5}, {"u~Q", "Q.forget~1"}),
     ],
     ids=["no learning", "one rate", "two rates", "forgetting"],
 )
@@ -131,7 +128,10 @@ def test_the_right_rule_is_picked(model, mean, needed, tmp_path, client):
     study = learning({"family": "softmax", "u": ["R", "R+Q"]}, rate=["1", "sign"], forget=[0, "1"])
     mean = mean | ({"u[right]": 0.0, "u:Q": 6} if needed else {})
     table = simulated(study, BANDIT, mean, model)
-    assert concluded(study, table, tmp_path, client)[0] == needed
+    found, ranking = concluded(study, table, tmp_path, client)
+    assert ranking["model"][0] == table.attrs["model"]
+    assert set(found.index[found.verdict == "include"]) == needed
+    assert set(found.index[found.conclusion == "yes"]) <= needed
 
 
 @pytest.mark.parametrize(
@@ -142,9 +142,11 @@ def test_the_right_trend_is_picked(formula, mean, tmp_path, client):
     study = {"data": SCORED, "models": {"family": "lnr", "m": ["M", "M+line", "M+curve"]}}
     study["trends"] = {"line": {}, "curve": {"shape": "exponential"}}
     table = simulated(study, CHOICES, RACE | mean, f"m~{formula}")
-    needed, best = concluded(study, table, tmp_path, client)
-    assert bool(needed) == bool(mean)
-    assert best["m"] == formula
+    found, ranking = concluded(study, table, tmp_path, client)
+    assert (found.conclusion == "yes").any() == bool(mean)
+    # A curve with a slow rate is a line, so the simplest of the models that tie should be right.
+    tied = ranking[ranking.elpd_diff < 4].sort_values("n_effects")
+    assert tied["m"].iloc[0] == formula
 
 
 def test_the_learning_diffusion_model_is_near_hddms():
