@@ -122,6 +122,22 @@ def _is_known(guess: Guess, name: str, codes: Ints, outcomes: Outcomes) -> bool:
     """It comes in blocks, or is a cue."""
     if outcomes.fixes_answer(codes):
         return False
-    if comes_in_runs(codes, outcomes.subject) or named([name], column_names.CUE):
+    cue_levels = [x for x in guess.levels(name) if column_names.CUE_LEVEL.fullmatch(x.casefold())]
+    if named([name], column_names.CUE) or len(cue_levels) > 1:
         return True
-    return sum(bool(column_names.CUE_LEVEL.fullmatch(x.casefold())) for x in guess.levels(name)) > 1
+    blocked = comes_in_runs(codes, outcomes.subject)
+    if blocked and not {"trial", "block"} & set(guess.keys) and _could_be_sorted(codes, outcomes):
+        guess.doubt(
+            f"{quoted(name)} was taken to come in blocks, and so may move the threshold. If the "
+            "rows were only sorted by it, take it out of the threshold's formulas, and name the "
+            "column that has their true order:",
+            'trial = "COLUMN"',
+        )
+    return blocked
+
+
+def _could_be_sorted(codes: Ints, outcomes: Outcomes) -> bool:
+    """Every subject has the same few runs of it, in the same order."""
+    starts = np.flatnonzero(np.diff(cells([outcomes.subject, codes]), prepend=-1))
+    runs = np.split(codes[starts], np.flatnonzero(np.diff(outcomes.subject[starts])) + 1)
+    return len({tuple(own) for own in runs}) == 1 and len(runs[0]) <= _MAX_LEVELS

@@ -29,7 +29,9 @@ def guess_order(guess: Guess) -> None:
     if blocks:
         guess.keys["block"] = blocks if len(blocks) > 1 else blocks[0]
         guess.roles.update(n for n in blocks if n == FILE_COLUMN or guess.is_numbered(n))
-    if trial is not None:
+    if trial is not None and _restarts_after_practice(guess, trial, blocks):
+        guess.passed_over[trial] = "it starts again after practice, and the rows are in order"
+    elif trial is not None:
         guess.use("trial", trial)
         keys = [guess.numbers(trial)]
         if not _is_unique(guess, [trial]):
@@ -105,6 +107,17 @@ def _trial(guess: Guess, names: list[str], blocks: list[str]) -> str | None:
         if name not in blocks and len(guess.levels(name)) > 8:
             guess.passed_over[name] = "it does not put all of a subject's trials in one order"
     return None
+
+
+def _restarts_after_practice(guess: Guess, trial: str, blocks: list[str]) -> bool:
+    """Excluded trials keep their place in time, so such a count would mix them with the others."""
+    outer = [] if _is_unique(guess, [trial]) else blocks
+    times = cells([guess.subject, *(guess.labels(name).codes for name in [*outer, trial])])
+    excluded = ~guess.invited & (guess.seconds > 0)
+    for name, levels in guess.keys.get("keep", {}).items():
+        excluded &= guess.having(name, levels)
+    clash = np.isin(times[excluded], times[guess.rows]).any()
+    return bool(clash and (_steps(guess, trial, outer) > 0).all())
 
 
 def find_trend(guess: Guess, conditions: list[Ints]) -> float | None:

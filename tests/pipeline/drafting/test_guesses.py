@@ -232,6 +232,18 @@ def test_block_and_trial_columns():
     assert "trial" not in drafted(TIDY.assign(trial=place % 20))[0]["data"]
 
 
+def test_practice_with_a_count_of_its_own_stays_first():
+    practice = experiment(trials=12, seed=1).assign(phase="practice", trial=np.arange(72) % 12)
+    data = pd.concat([practice, TIDY.assign(phase="test", trial=TIDY.index % 120)])
+    assert list(load_study(drafted(data)[0], data).trials.position[:3]) == [12, 13, 14]
+
+
+def test_rows_that_may_be_sorted_are_pointed_out():
+    data = TIDY.assign(trial=TIDY.index % 120).sort_values(["subject", "cond"])
+    assert "only sorted by it" in top(drafted(data.drop(columns="trial"))[2])
+    assert drafted(data)[0]["models"]["c"] == ["1", "R"]
+
+
 @pytest.mark.parametrize("seed", range(4))
 def test_a_trend_is_offered_only_where_there_is_one(seed):
     data = experiment(seed=seed)
