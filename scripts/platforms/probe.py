@@ -1,0 +1,47 @@
+"""What compare.py runs inside the other platform's Python.
+
+probe.py kernels FILE.npz      every family's log-likelihood and gradient, in both precisions
+probe.py kill DIR ARGUMENT...  start cvvb, and kill it once DIR holds a few results
+"""
+
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+RECORDS_BEFORE_KILL = 5
+
+
+def kernels(out: str) -> None:
+    sys.path.insert(0, str(Path(__file__).resolve().parents[2] / "tests"))
+    import numpy as np
+
+    from support.family_cases import CASES
+
+    found = {}
+    for name, case in CASES.items():
+        times = [0.31, 0.38, 0.5, 0.85, 1.6, 4.0] if case.family.timed else [np.nan]
+        response, rt = (each.ravel() for each in np.meshgrid(np.arange(case.n_responses), times))
+        shifts = np.random.default_rng(0).uniform(-0.3, 0.3, (len(case.alpha), 16))
+        for bits in (32, 64):
+            value, gradient = case.evaluate(response, rt, case.alpha[:, None] + shifts, bits == 64)
+            found |= {f"{bits} value {name}": value, f"{bits} gradient {name}": gradient}
+    np.savez(out, **found)
+
+
+def kill(directory: str, *arguments: str) -> None:
+    import psutil
+
+    with subprocess.Popen([sys.executable, "-m", "cvvb", *arguments]) as driver:
+        while len(list(Path(directory).glob("journal/*.record"))) < RECORDS_BEFORE_KILL:
+            assert driver.poll() is None, "the run ended before it could be killed"
+            time.sleep(0.01)
+        workers = psutil.Process(driver.pid).children()
+        driver.kill()
+    assert workers, "no worker was found"
+    _, alive = psutil.wait_procs(workers, timeout=60)
+    assert not alive, "a worker outlived its driver"
+
+
+if __name__ == "__main__":
+    {"kernels": kernels, "kill": kill}[sys.argv[1]](*sys.argv[2:])
