@@ -2,6 +2,7 @@ import os
 from pathlib import Path
 
 import pytest
+from filelock import FileLock
 
 from .harness import ROOT, HeldRun, cvvb, require, stored
 
@@ -46,10 +47,14 @@ def study(tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
-def local_results(study):
-    out = study.with_name("local")
-    done = cvvb("run", study, "--out", out, "--workers", 1)
-    assert done.returncode == 0, done.stderr
+def local_results(study, tmp_path_factory):
+    """Made once, by whichever test process needs it first."""
+    base = tmp_path_factory.getbasetemp()
+    out = (base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "local-run"
+    with FileLock(out.with_suffix(".lock")):
+        if not (out / "results.zarr").exists():
+            done = cvvb("run", study, "--out", out, "--workers", 1)
+            assert done.returncode == 0, done.stderr
     return stored(out)
 
 

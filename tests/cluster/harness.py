@@ -13,6 +13,7 @@ import psutil
 import pytest
 import xarray as xr
 
+from cvvb import submit
 from cvvb.slurm import read_profile
 from cvvb.store.folder import Folder
 from cvvb_cluster import connect
@@ -73,10 +74,11 @@ def stored(out):
 class HeldRun:
     """A run whose workers stop after a few tasks, until it is released."""
 
-    def __init__(self, study, control, out=None, driver=None, **slurm):
+    def __init__(self, study, control, out=None, driver=None, stage="all", **slurm):
         control.mkdir()
         self.study, self.control, self.out = study, control, out or control / "out"
         self.folder = RunFolder(self.out, SITE["poll_interval"])
+        self.stage = stage
         self.processes = []
         self._checkpoints = []
         self.environment = {
@@ -92,7 +94,7 @@ class HeldRun:
 
     def start(self, program=CVVB):
         arguments = ["run", self.study, "--out", self.out, "--cluster", self.profile]
-        return self.launch(*arguments, program=program)
+        return self.launch(*arguments, "--stage", self.stage, program=program)
 
     def launch(self, *arguments, environment=None, program=CVVB):
         with open(self.control / "stderr", "w") as stderr:
@@ -106,9 +108,7 @@ class HeldRun:
         return process
 
     def submit(self):
-        done = cvvb("submit", self.study, "--out", self.out, "--cluster", self.profile)
-        assert done.returncode == 0, done.stderr
-        return done.stdout.strip()
+        return submit(self.study, self.out, cluster=self.profile, stage=self.stage)
 
     @property
     def stderr(self):
@@ -139,7 +139,12 @@ class HeldRun:
         return psutil.Process(int(pid)), job
 
     def assert_ended_like(self, undisturbed):
-        xr.testing.assert_identical(stored(self.out), undisturbed)
+        found = stored(self.out)
+        if self.stage == "screen":
+            by_fold = [name for name in undisturbed if "fold" in undisturbed[name].dims]
+            assert "elpd" in by_fold
+            found, undisturbed = found[by_fold], undisturbed[by_fold]
+        xr.testing.assert_identical(found, undisturbed)
         assert self._checkpoints
         for finished, position in self._checkpoints:
             later = {task for _, _, task in self.ledger()[position:]}

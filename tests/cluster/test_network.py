@@ -93,4 +93,3 @@ def test_a_run_survives_two_minutes_without_its_network(hosts, hold, undisturbed
     run.release()
     assert driver.wait(600) == 0, run.stderr
     run.assert_ended_like(undisturbed)
-    print(run.stderr)

@@ -189,8 +189,8 @@ def test_submit_gives_up_cleanly_when_slurm_stays_down(slurm, folder, study, mon
 
 def test_a_driver_starts_amid_errors_and_a_duplicate_just_leaves(slurm, hold, undisturbed):
     slurm.hide_from_default_cluster()
-    run = hold(job_extra_directives=["--clusters=far"])
-    first = cvvb.submit(run.study, run.out, cluster=run.profile)
+    run = hold(stage="screen", job_extra_directives=["--clusters=far"])
+    first = run.submit()
     slurm.fail("sbatch", when="dependency", effect="acts")
     slurm.fail("sbatch", when="-worker-")
     slurm.fail("squeue", when="--jobs")
@@ -213,9 +213,9 @@ def test_a_driver_starts_amid_errors_and_a_duplicate_just_leaves(slurm, hold, un
 
 
 def test_two_submitted_jobs_are_enough_even_to_hand_over(slurm, hold, undisturbed):
-    run = hold(max_jobs=4)
+    run = hold(stage="screen", max_jobs=4)
     slurm.limit(run.folder, 2)
-    first = cvvb.submit(run.study, run.out, cluster=run.profile)
+    first = run.submit()
     run.advance(3)
     assert slurm.jobs(run.folder, DRIVER) == [first]
     listing = subprocess.check_output(["scontrol", "listpids", first], text=True).splitlines()

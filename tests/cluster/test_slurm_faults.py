@@ -75,8 +75,8 @@ def test_an_ended_driver_leaves_no_pending_job_and_no_key(hold, ending):
 
 def test_the_walltimes_of_worker_and_driver(hold, request):
     # Walltimes are whole minutes, so both runs wait out the same one.
-    short_workers = hold(walltime="1")
-    short_driver = hold(driver={"walltime": "1"})
+    short_workers = hold(walltime="1", stage="screen")
+    short_driver = hold(driver={"walltime": "1"}, stage="screen")
     foreground = short_workers.start()
     first_driver = short_driver.submit()
     short_workers.advance(4)
@@ -98,7 +98,7 @@ def test_the_walltimes_of_worker_and_driver(hold, request):
 
 def test_a_submitted_run_is_watched_killed_cancelled_and_resumed(hold, undisturbed, tmp_path):
     run = hold(out=tmp_path / "it's $HOME")
-    first = run.submit()
+    first = command("submit", run.study, "--out", run.out, "--cluster", run.profile).stdout.strip()
     run.advance(3)
     status = json.loads(command("status", run.out, "--format", "json").stdout)
     jobs = status["cluster"]["jobs"]
