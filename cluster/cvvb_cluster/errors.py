@@ -1,7 +1,7 @@
 """What can go wrong with a cluster, in words meant for the user."""
 
 
-class ClusterError(Exception):
+class ClusterError(RuntimeError):
     """The cluster cannot do the work. The message quotes SLURM or the worker."""
 
 

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import pickle
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from cvvb.errors import InputError
 from cvvb_cluster.slurm.folder import RunFolder, await_file, read_private, write_private
 
 if TYPE_CHECKING:
@@ -40,12 +41,14 @@ def load(folder: RunFolder, *, wait: bool = False) -> Submission | None:
     if wait:
         await_file(_path(folder))
     try:
-        asked = pickle.loads(read_private(_path(folder)))
+        return pickle.loads(read_private(_path(folder)))
     except FileNotFoundError:
         return None
-    # An earlier version may have submitted the run, and knew fewer keys.
-    site = asked.profile.slurm.model_construct(**vars(asked.profile.slurm))
-    return replace(asked, profile=asked.profile.model_copy(update={"slurm": site}))
+    except (ImportError, AttributeError) as error:
+        raise InputError(
+            f"this job's Python is not as it was when the run was submitted ({error}). Submit it "
+            "again; finished work is kept."
+        ) from None
 
 
 def exists(folder: RunFolder) -> bool:
