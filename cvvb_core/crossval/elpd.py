@@ -96,9 +96,7 @@ def score(
     proposal = Proposal.fit(noise, grad, 1 + len(_SEARCH_FLOORS))
     centres, at_floor = proposal.centres, floored.max(axis=1) > 0.5
     if at_floor.any():
-        some = everyone.only(at_floor)
-        for k, floor in enumerate(_SEARCH_FLOORS, 1):
-            centres[at_floor, k] = some.climb(centres[at_floor, 0], floor)
+        centres[at_floor, 1:] = everyone.only(at_floor).climb(centres[at_floor, 0], _SEARCH_FLOORS)
 
     terms, variance, gap = np.zeros(subjects), np.zeros(subjects), np.zeros(subjects)
     chosen, draws = everyone.chosen, _FIRST_DRAWS * math.ceil(effort)

@@ -33,6 +33,8 @@ class HeldOut:
     chosen: Mask
 
     def only(self, chosen: Mask) -> "HeldOut":
+        if chosen.all():
+            return self
         subject = self.design.trials.subject.codes[self.cells.example]
         return replace(self, cells=self.cells.select(chosen[subject]), chosen=chosen)
 
@@ -62,14 +64,13 @@ class HeldOut:
         gradient[~np.isfinite(gradient)] = 0
         return value, self.q.chol[self.chosen].mT @ gradient
 
-    def climb(self, start: Floats, floor: float) -> Floats:
-        """(subject, D) noise near a mode of likelihood × q, by line searches under a lower floor.
+    def climb(self, start: Floats, floors: tuple[float, ...]) -> Floats:
+        """(subject, floor, D) noise near a mode of likelihood × q, under each of some lower floors.
 
         A response that is floored at most draws can still rule the score through the rare ones
         that explain it. The floor hides the way to those; so does a tau above the response, which
-        is why the first search lowers each tau that a held-out response puts a lower limit on.
+        is why the first line search lowers each tau that a held-out response puts a lower limit on.
         """
-        likelihood, subjects = self.likelihood(floor=floor), np.arange(len(start))
         own, at_mean = TauBounds.of(self.design, self.cells), self.q.mean.ravel()
         room = np.full(len(at_mean), np.inf)
         room[self.tau_bounds.rows] = self.tau_bounds.at(at_mean)
@@ -77,12 +78,15 @@ class HeldOut:
         pressed[own.rows] = own.at(at_mean) < room[own.rows]
         rows = self.q.chol / np.linalg.norm(self.q.chol, axis=2, keepdims=True)
         direction = -(rows * pressed.reshape(*self.q.mean.shape, 1)).sum(axis=1)[self.chosen]
-        point = start
+        return np.stack([self._search(start, direction, floor) for floor in floors], axis=1)
+
+    def _search(self, point: Floats, direction: Floats, floor: float) -> Floats:
+        likelihood, subjects = self.likelihood(floor), np.arange(len(point))
         for _ in range(_SEARCHES):
-            direction /= np.linalg.norm(direction, axis=1, keepdims=True) + 1e-300
+            direction = direction / (np.linalg.norm(direction, axis=1, keepdims=True) + 1e-300)
             line = point[..., None] + direction[..., None] * _STEP_LENGTHS
             value, grad = self.value_and_grad(likelihood, line)
-            best = np.nan_to_num(value - 0.5 * (line**2).sum(axis=1), nan=-np.inf).argmax(axis=1)
+            best = np.fmax(value - 0.5 * (line**2).sum(axis=1), -np.inf).argmax(axis=1)
             point = line[subjects, :, best]
             direction = grad[subjects, :, best] - point
         return point

@@ -40,7 +40,7 @@ class Rows(NamedTuple):
 
     owners: Ints
     rt: Floats
-    count: Floats
+    weight: Floats
 
 
 @cached_on_first(12)

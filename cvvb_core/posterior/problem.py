@@ -84,6 +84,8 @@ class Problem:
         if not (wanted.any() and self.can_compress):
             return cells
         lapses = self.design.model.family.timed and not has_tau_bounds(self.design)
+        if wanted.min() == wanted.max():
+            return _uniformly_condensed(cells, int(wanted[0]), lapses)
         for n in np.unique(wanted).tolist():
             rows = condense(cells, n, lapses) if n else Rows(cells.owners, cells.rt, cells.count)
             parts.append([column[wanted[rows.owners] == n] for column in rows])
@@ -111,6 +113,11 @@ class Problem:
             slopes, log_a = np.zeros(len(design.slopes)), np.full(prior.n_effects, 1.0)
             points.append(np.concatenate([alpha.ravel(), alpha.mean(axis=0), slopes, log_a]))
         return points
+
+
+@cached_on_first(4)
+def _uniformly_condensed(cells: Cells, nodes: int, lapses: bool) -> Cells:
+    return cells.with_rows(*condense(cells, nodes, lapses))
 
 
 @cached_on_first(8)

@@ -28,10 +28,12 @@ def has_tau_bounds(design: Design) -> bool:
 
 
 def _undominated(rows: Ints, index: Ints, weight: Floats, fastest: Floats) -> Ints:
-    """Those constraints that can bind, sorted by effect.
+    """Those of these constraints that can bind. Both are sorted by effect.
 
     Along a covariate, a response with faster ones on both sides never does, whatever the slope.
     """
+    if weight.shape[1] == 1:
+        return rows
     along = np.argmax([len(np.unique(column)) for column in weight[rows].T])
     keys = [*index.T, *np.delete(weight, along, axis=1).T]
     rows = rows[np.lexsort([key[rows] for key in [*keys, weight[:, along]][::-1]])]
@@ -71,7 +73,8 @@ class TauBounds:
         if design.predictors[NON_DECISION].dynamic:
             return MovingBounds.on_trials(design, rows, fastest)
         winners = trials.response.codes[rows, None]
-        index, weight = (x[:, 0] for x in design.table(NON_DECISION, rows, winners))
+        index, weight = design.table(NON_DECISION, rows, winners)
+        index, weight = index[:, 0], weight[:, 0]
         order = np.lexsort([fastest, *weight.T, *index.T[::-1]])
         order = order[changes([*index.T, *weight.T], order)]
         order = _undominated(order, index, weight, fastest)

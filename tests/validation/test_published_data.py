@@ -84,9 +84,9 @@ def test_warm_and_cold_folds_agree_on_average_where_effects_are_weakly_measured(
 
 
 def test_mcse_covers_a_close_choice_between_optima():
-    """One subject has two solutions with like bounds, whose scores on this fold are 4 apart."""
+    """One subject has two solutions with like bounds, whose scores on this fold are 5 apart."""
     study, _ = reference("wagenmakers2008")
-    model = study.find_model("c~M, A~M*E, v~M*E, tau~1")
+    model = study.find_model("c~E, A~M, v~M, tau~E")
     split = Split(study.trials, assign_folds(study.trials, 5, 0))
     fits = [fit_fold(model, split, 4, seed) for seed in range(16)]
     spread = np.std([fit.elpd_by_subject.sum() for fit in fits], ddof=1)

@@ -138,7 +138,7 @@ def _strata(trials: Trials, columns: tuple[str, ...]) -> tuple[Ints, Ints, Ints]
     A covariate, or a place in time, parts such a stratum into cells.
     """
     keys = [trials.subject.codes, trials.response.codes]
-    keys += [trials.column(name) for name in columns if name in trials.factors]
+    keys += [trials.factors[name].codes for name in columns if name in trials.factors]
     keys += [] if trials.correct is None else [trials.correct]
     others = [trials.column(name) for name in columns if name not in trials.factors]
     order = np.lexsort([*keys, *others][::-1])
