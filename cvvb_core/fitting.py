@@ -53,8 +53,11 @@ def fit_model(
         start, elbo = vb.fit(problem, rng, effort=2), None
         if method == "fast":
             elbo = float(estimate_elbo(problem.posterior(), start.q, rng, _BOUND_BATCHES))
-        chains = (Sampler if method == "fast" else ParticleGibbs)(problem, start.q, rng)
-        draws, convergence = sample(problem, chains, rng, effort, notify)
+            sampler = Sampler(problem, start.q, rng)
+            draws, convergence = sample(problem, sampler, rng, effort, notify, sampler.learn)
+        else:
+            particles = ParticleGibbs(problem, start.q, rng)
+            draws, convergence = sample(problem, particles, rng, effort, notify)
     other = problem.prior.split(problem.tau_bounds.constrain(start.found.alternative.mean))[0]
     # Two solutions on one ridge are no cause for doubt: the chains cover both.
     unvisited = (other < draws.alpha.min(axis=(0, 1))) | (other > draws.alpha.max(axis=(0, 1)))

@@ -14,10 +14,11 @@ from cvvb_core.arrays import Floats, Mask
 from cvvb_core.posterior.draws import Draws
 from cvvb_core.posterior.problem import Problem
 
+# The limits that Vehtari and others recommend.
 MIN_ESS = 400
 # Among hundreds of subjects' effects and covariances, some would pass 1.01 by chance alone.
 MAX_R_HAT, MAX_DETAIL_R_HAT = 1.01, 1.05
-# Over all chains. Longer runs are thinned to about `_KEPT`, which bounds the memory and the file.
+# Chosen, over all chains. Longer runs are thinned to about `_KEPT`, which bounds the memory and the file.
 _FIRST, _KEPT, _BUDGET = 2000, 8000, 64_000
 
 
@@ -63,8 +64,12 @@ def sample(
     rng: np.random.Generator,
     effort: float = 1.0,
     notify: Callable[[str], None] = lambda message: None,
+    learn: Callable[[Floats], None] = lambda points: None,
 ) -> tuple[Draws, Convergence]:
-    """Double the chains' length until every variable is good. `effort` multiplies the budget."""
+    """Double the chains' length until every variable is good. `effort` multiplies the budget.
+
+    `learn` is given the points so far before each doubling.
+    """
     points, thin = chains.draw(1), 1
     count, rows, columns = len(points), *np.tril_indices(problem.prior.n_effects, -1)
     longest = max(math.floor(_BUDGET * effort / count), 16)
@@ -89,4 +94,5 @@ def sample(
             covariances = Diagnostics.of(below, MAX_DETAIL_R_HAT) if len(rows) else None
             if spent or (alpha.good.all() and (covariances is None or covariances.good.all())):
                 return draws, Convergence(mu, variances, covariances, alpha, length)
+        learn(points)
         length = min(2 * length, longest)

@@ -15,6 +15,7 @@ import numpy as np
 
 from cvvb_core.arrays import LANES, Floats, Ints, lane_rows
 from cvvb_core.mcmc.split_hmc import Chains, adapted
+from cvvb_core.mcmc.subject_jumps import SubjectJumps, slow_subjects
 from cvvb_core.posterior.coordinates import fit_coordinates, has_many_subjects
 from cvvb_core.posterior.log_density import Posterior
 from cvvb_core.posterior.problem import Problem
@@ -51,14 +52,15 @@ class Sampler:
         self._max_leapfrog, self._rng = max_leapfrog, rng
         self._step, self._length = _FIRST_STEP, _FIRST_LENGTH
         tolerance = min(_STEERING_ERROR, len(q.mean) ** -0.5)
-        steering, _ = compressed_posterior(problem, q, rng, tolerance)
+        steering = self._steering = compressed_posterior(problem, q, rng, tolerance)[0]
+        self._jumps: SubjectJumps | None = None
         if has_many_subjects(problem.prior):
-            self._refit(steering, _draws_of(q, _FIRST_DRAWS, rng))
+            self._refit(_draws_of(q, _FIRST_DRAWS, rng))
         else:
             self._target = steering
             self._chains = Chains(steering, q, rng.standard_normal((len(q.mean), LANES)), rng)
         for moves in warm_up[:-1]:
-            self._refit(steering, self._adapt(moves))
+            self._refit(self._adapt(moves))
         self._adapt(warm_up[-1])
         self._exact = self._coordinates.apply(problem.posterior(precise=True))
         self._excess = self._chains.log_excess(self._exact)
@@ -68,13 +70,28 @@ class Sampler:
         points = np.empty((LANES, draws, self._exact.prior.dim))
         for i in range(draws):
             before = self._chains.snapshot()
-            self._move()
+            # In random order, which keeps the pair reversible.
+            first = self._rng.random() < 0.5
+            for move in (self._jump, self._move) if first else (self._move, self._jump):
+                move()
             excess = self._chains.log_excess(self._exact)
             rejected = excess - self._excess < -self._rng.standard_exponential(LANES)
             self._chains.restore(before, rejected)
             self._excess = np.where(rejected, self._excess, excess)
             points[:, i] = self._points()
         return points
+
+    def learn(self, chains: Floats) -> None:
+        """Let the subjects that mixed badly in these (chain, draw, dim) points jump from now on."""
+        slow = slow_subjects(self._steering.prior.split(chains)[0])
+        if len(slow):
+            self._jumps = SubjectJumps(self._steering, np.concatenate(chains), slow, self._rng)
+
+    def _jump(self) -> None:
+        if self._jumps is not None:
+            moved = self._jumps(self._points())
+            points = self._coordinates.measure(self._steering, moved, self._rng)
+            self._chains.place(self._metric.standardise(points.T))
 
     def _points(self) -> Floats:
         return self._target.centred(self._chains.points(), self._rng).T
@@ -98,12 +115,15 @@ class Sampler:
         moving = np.resize(np.flatnonzero(rates >= 0.5 * np.median(rates)), LANES)
         return np.concatenate([x[moving] for x in seen[int(_UNSETTLED * moves) :]])
 
-    def _refit(self, steering: Posterior, draws: Floats) -> None:
+    def _refit(self, draws: Floats) -> None:
         """New chains, which go on from the last `LANES` of the draws."""
+        steering = self._steering
         self._coordinates = fit_coordinates(steering, draws, draws.mean(axis=0), self._rng)
         self._target = self._coordinates.apply(steering)
         points = self._coordinates.measure(steering, draws, self._rng)
-        metric = _metric(self._target, points, self._coordinates.blocks(steering.prior))
+        metric = self._metric = _metric(
+            self._target, points, self._coordinates.blocks(steering.prior)
+        )
         whitened = metric.standardise(points.T)
         self._length = _trajectory_length(whitened.T)
         self._chains = Chains(self._target, metric, whitened[:, -LANES:], self._rng)

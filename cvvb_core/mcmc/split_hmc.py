@@ -42,9 +42,12 @@ class Chains:
         self.position, self._force, self._trial, self._trial_force, self._momentum, self._point = (
             lane_rows(len(q.mean)) for _ in range(6)
         )
+        self.place(position)
+
+    def place(self, position: Floats) -> None:
         self.position[:] = position
-        self.value = self._evaluate(self.position, self._force)
-        self.value = np.where(np.isfinite(self.value), self.value, LOG_ZERO)
+        value = self._evaluate(self.position, self._force)
+        self.value: Floats = np.where(np.isfinite(value), value, LOG_ZERO)
 
     @property
     def log_ratio(self) -> Floats:
