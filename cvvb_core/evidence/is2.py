@@ -99,7 +99,7 @@ class IS2:
         self, own: Floats, means: Floats, sigma: Floats, particles: int, rng: np.random.Generator
     ) -> tuple[Floats, Floats, Floats]:
         """(J, D, particles) values of u and of α, and log(prior / proposal) up to a constant."""
-        (subjects, n_effects), precision = means.shape, np.linalg.inv(sigma)
+        (subjects, n_effects), precision = means.shape, np.linalg.inv(sigma).astype(float)
         centre, whiten = self._conditionals.given(means, precision)
         noise = rng.standard_normal((subjects, n_effects, particles))
         noise *= np.sqrt(_FREEDOM / rng.chisquare(_FREEDOM, (subjects, 1, particles)))

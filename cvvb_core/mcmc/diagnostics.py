@@ -18,7 +18,7 @@ from cvvb_core.posterior.problem import Problem
 MIN_ESS = 400
 # Among hundreds of subjects' effects and covariances, some would pass 1.01 by chance alone.
 MAX_R_HAT, MAX_DETAIL_R_HAT = 1.01, 1.05
-# Chosen, over all chains. Longer runs are thinned to about `_KEPT`, which bounds the memory and the file.
+# Chosen, over all chains. Longer runs are thinned to about `_KEPT`, to bound memory and the file.
 _FIRST, _KEPT, _BUDGET = 2000, 8000, 64_000
 
 

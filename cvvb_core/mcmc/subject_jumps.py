@@ -46,7 +46,7 @@ class SubjectJumps:
         """A reversible move of (LANES, dim) points."""
         prior, rng, subjects = self._posterior.prior, self._rng, self._subjects
         sigma = prior.draw_sigma(self._posterior.tau_bounds.constrain(points), rng)
-        precision, points = np.linalg.inv(sigma), points.copy()
+        precision, points = np.linalg.inv(sigma).astype(float), points.copy()
         current = self._log_weights(points, precision)
         for _ in range(_TRIES):
             kernel = rng.integers(_KERNELS, size=(len(subjects), LANES))
