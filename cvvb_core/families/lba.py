@@ -22,6 +22,13 @@ from cvvb_core.simd.functions import (
 )
 from cvvb_core.simd.value import Value
 
+# Models can have one optimum with a wide start range and one with none, so fits begin at both. Each
+# has the range as a share of the mean distance, the rate, and tau as a share of a fast response.
+# A small tau rises quickly where the data want it to, whereas a large one sinks only slowly.
+_STARTS = ((1.2, 3.0, 0.1), (0.15, 2.0, 0.3))
+# Chosen, not tuned: how far the winner's rate is above the mean.
+_WINNERS_EDGE = 0.4
+
 
 @dataclass(frozen=True)
 class LBA(Race):
@@ -49,12 +56,11 @@ class LBA(Race):
 
     def starts(self, rt: Floats) -> Sequence[Mapping[str, float]]:
         fast, typical = np.quantile(rt, [0.02, 0.5])
-        # Models can have one optimum with a wide start range and one with none. A small tau
-        # rises quickly where the data want it to, whereas a large one sinks only slowly.
         return [
             {"c": (1 - share / 2) * distance, "A": share * distance, "v": v, NON_DECISION: tau}
-            for share, v, tau in ((1.2, 3.0, 0.1 * fast), (0.15, 2.0, 0.3 * fast))
-            for distance in [(v + 0.4) * (typical - tau)]
+            for share, v, early in _STARTS
+            for tau in [early * fast]
+            for distance in [(v + _WINNERS_EDGE) * (typical - tau)]
         ]
 
     def density(self, accumulator: Accumulator, time: Value) -> Scaled:

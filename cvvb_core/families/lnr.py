@@ -1,4 +1,7 @@
-"""The lognormal race (Heathcote and Love, 2012, Frontiers in Psychology 3)."""
+"""The lognormal race (Heathcote and Love, 2012, Frontiers in Psychology 3).
+
+With z = (log t − m) / s, an accumulator's density is φ(z) / (s t) and its survival function Φ(−z).
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -10,6 +13,10 @@ from cvvb_core.families.race import Accumulator, Race, Scaled
 from cvvb_core.model.family import NON_DECISION, Parameter
 from cvvb_core.simd.functions import LOG_ROOT_TWO_PI, absolute, exp, log, mills, where
 from cvvb_core.simd.value import Value, with_partials
+
+# Where fits begin. Chosen, not tuned: tau as a share of a fast response, the spread, and how much
+# slower in log time one accumulator is than the first of two.
+_START_TAU, _START_S, _START_LAG = 0.55, 0.5, 0.3
 
 
 @dataclass(frozen=True)
@@ -28,8 +35,8 @@ class LNR(Race):
 
     def starts(self, rt: Floats) -> Sequence[Mapping[str, float]]:
         fast, typical = np.quantile(rt, [0.02, 0.5])
-        tau = 0.55 * fast
-        return [{"m": np.log(typical - tau) + 0.3, "s": 0.5, NON_DECISION: tau}]
+        tau = _START_TAU * fast
+        return [{"m": np.log(typical - tau) + _START_LAG, "s": _START_S, NON_DECISION: tau}]
 
     def density(self, accumulator: Accumulator, time: Value) -> Scaled:
         z = _standardise(accumulator, time)

@@ -1,4 +1,9 @@
-"""What race models share: independent accumulators, of which the first to finish responds."""
+"""What race models share: independent accumulators, of which the first to finish responds.
+
+With each accumulator's density fᵢ and survival function Sᵢ, at its own decision time t − τᵢ,
+
+    f(response i, t) = fᵢ Πⱼ≠ᵢ Sⱼ        S(t) = Πⱼ Sⱼ
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping

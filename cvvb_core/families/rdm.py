@@ -37,6 +37,9 @@ _NARROW = {32: 0.3, 64: 0.02}
 _LEAST = {32: 1e-15, 64: 1e-100}
 # As good as no drift, but safe to divide by.
 _SLOWEST = 1e-12
+# Where fits begin. Chosen, not tuned: tau as a share of a fast response, the threshold for each
+# second of decision time, the start range as a share of that, and the drift.
+_START_TAU, _START_C, _START_A, _START_V = 0.55, 4.0, 0.3, 2.5
 
 
 @dataclass(frozen=True)
@@ -67,9 +70,9 @@ class RDM(Race):
 
     def starts(self, rt: Floats) -> Sequence[Mapping[str, float]]:
         fast, typical = np.quantile(rt, [0.02, 0.5])
-        tau = 0.55 * fast
-        distance = 4.0 * (typical - tau)
-        return [{"c": distance, "A": 0.3 * distance, "v": 2.5, NON_DECISION: tau}]
+        tau = _START_TAU * fast
+        distance = _START_C * (typical - tau)
+        return [{"c": distance, "A": _START_A * distance, "v": _START_V, NON_DECISION: tau}]
 
     def density(self, accumulator: Accumulator, time: Value) -> Scaled:
         near, width, drift = _standardise(accumulator, time)

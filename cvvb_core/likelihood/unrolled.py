@@ -7,13 +7,14 @@ is applied only when a value is next needed, as (1 − forget)^(trials since it 
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import islice
 
 import numpy as np
 
 from cvvb_core.arrays import Floats, Ints
+from cvvb_core.grouping import cached_on_first
 from cvvb_core.likelihood.tape import Tape
 from cvvb_core.model.design import Design
 from cvvb_core.model.family import Link
@@ -49,8 +50,14 @@ class Unrolled(Design):
         return index, np.ones(index.shape)
 
 
-def unroll(design: Design, rows: Ints, names: Iterable[str] | None = None) -> Unrolled:
+def unroll(design: Design, rows: Ints, names: Sequence[str] | None = None) -> Unrolled:
     """For these trials. With `names`, only those parameters, less their first term."""
+    return _unroll(design, rows.astype(np.int64).tobytes(), None if names is None else tuple(names))
+
+
+@cached_on_first(4)
+def _unroll(design: Design, trials: bytes, names: tuple[str, ...] | None) -> Unrolled:
+    rows = np.frombuffer(trials, np.int64)
     builder, row_of = _Builder(design, rows), {}
     for name in names or [name for name, p in design.predictors.items() if p.dynamic]:
         found = builder.linked(name, skip=int(names is not None))

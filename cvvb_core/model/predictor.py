@@ -1,5 +1,7 @@
 """One parameter's formula as a sparse linear map from random effects to design cells.
 
+    link(parameter) = Σ_terms α[effect of the trial's cell] × Π covariates
+
 The first term gives each of its cells an effect. Later terms add offsets from their first level.
 A numeric covariate adds a slope in each cell of its term. What varies only between subjects
 adds no random effect, but a regression of the group mean of those in its term.
@@ -23,8 +25,11 @@ from cvvb_core.model.formula import ACCUMULATOR_FACTORS, MATCH, RESPONSE, Formul
 from cvvb_core.model.learning import SIGN, SIGN_LEVELS, SUM, LearningRate, is_learned
 from cvvb_core.model.trials import Trials
 
+# Chosen, not tuned: far beyond what data can measure, and within what memory can hold.
 MAX_EFFECTS = 200
 _MAX_COMBINATIONS = 1_000_000
+# Derived: a column of zeros and ones this near to the others' span differs only by rounding.
+_ROUNDING = 1e-7
 
 # The sign of the prediction error, under a name that no column in a formula can have.
 _SIGN = f"+{SIGN}"
@@ -337,7 +342,7 @@ def _independent(known: Sequence[Floats], candidates: Sequence[Floats]) -> list[
     for i, column in enumerate(columns):
         found = basis[: len(kept)]
         residual = column - (found @ column) @ found
-        if (size := np.linalg.norm(residual)) > 1e-7:
+        if (size := np.linalg.norm(residual)) > _ROUNDING:
             basis[len(kept)] = residual / size
             kept.append(i)
     return [i - len(known) for i in kept if i >= len(known)]

@@ -22,6 +22,7 @@ from cvvb_core.model.trials import NO_RESPONSE, Factor, Trials
 
 Values = Mapping[str, Floats]
 
+# Derived: a trial that passes the limits one time in a hundred is missed with probability 2e-9.
 _MAX_REDRAWS = 2000
 
 

@@ -63,7 +63,8 @@ class Family:
     ) -> None:
         if not (isinstance(name, str) and re.fullmatch(r"[A-Za-z]\w*", name, re.ASCII)):
             raise InputError(f"the family's name should be letters, digits and _, not {name!r}")
-        if name.lower() in FAMILIES:
+        # People had families of their own called softmax before there was a built-in one.
+        if name.lower() in FAMILIES.keys() - {"softmax"}:
             raise InputError(f"{name} is the name of a built-in family: choose another")
         if not (max_responses is None or (isinstance(max_responses, int) and max_responses > 0)):
             raise InputError(f"max_responses should be a whole number, not {max_responses!r}")

@@ -231,3 +231,29 @@ def test_the_example_gets_marginal_likelihoods(folder):
     assert table.model[0] == "sdt: d~contrast, c~payoff"
     assert set(table.status) == {"ok"}
     assert table.log_ml[0] > table.log_ml[1] + 5
+
+
+def test_a_family_of_ones_own_may_still_be_called_softmax(frame):
+    family = cvvb.Family("softmax", {"b": "log"}, lambda p, trials: -p["b"] - 1, timed=False)
+    assert load_study({"models": {"family": family}}, frame).models[0].name == "softmax: b~1"
+    with pytest.raises(InputError, match="different options or code"):
+        load_study({"models": [{"family": family}, {"family": "softmax"}]}, frame)
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"learn": None}, "go together"),
+        ({"start": lambda p, trials: [0.5]}, "start should return a dict"),
+        ({"start": lambda p, trials: {"b": 0.5}}, "name of a parameter"),
+        ({"learn": lambda p, trials: {"W": p["Q"]}}, "returned W, which start does not"),
+        ({"learn": lambda p, trials: {"Q": trials.reward}}, "must name a reward"),
+    ],
+)
+def test_a_faulty_learning_rule_is_named(frame, keys, message):
+    sound = {"start": lambda p, trials: {"Q": 0.5}, "learn": lambda p, trials: {"Q": p["Q"] / 2}}
+    with pytest.raises(InputError, match=message):
+        family = cvvb.Family(
+            "rule", {"b": "log"}, lambda p, trials: -p["b"] - 1, timed=False, **sound | keys
+        )
+        load_study({"models": {"family": family}}, frame)
