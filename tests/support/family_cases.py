@@ -10,6 +10,7 @@ import cvvb
 from cvvb.user_family import load_family
 from cvvb_core.arrays import LANES
 from cvvb_core.families import DDM, LBA, LNR, RDM
+from cvvb_core.families.softmax import Softmax
 from cvvb_core.likelihood.cells import group_cells
 from cvvb_core.likelihood.compiled import make_likelihood
 from cvvb_core.model.design import build_design
@@ -142,6 +143,8 @@ CASES = {
     "ddm by accuracy": Case(DDM(), _DIFFUSION, correct=0, accuracy_coded=True),
     "ddm with drift variability": Case(DDM(), _DIFFUSION | {"sv": 1.0}, correct=0),
     "ddm in full": Case(DDM(), _DIFFUSION | {"sv": 1.0, "sz": 0.4, "stau": 0.12}, correct=None),
+    # The first response's u is no effect: the others are measured against it.
+    "softmax": Case(Softmax(), {"u": (1.2, -0.7), "lapse": 0.1}, n_responses=3),
     "own race": Case(cvvb.Family(**OWN_RACE), _LOGNORMAL),
     "own sdt": Case(load_family(DATA / "sdt.py"), {"d": 1.4, "c": 0.3}),
 }

@@ -236,7 +236,7 @@ def test_the_example_gets_marginal_likelihoods(folder):
 def test_a_family_of_ones_own_may_still_be_called_softmax(frame):
     family = cvvb.Family("softmax", {"b": "log"}, lambda p, trials: -p["b"] - 1, timed=False)
     assert load_study({"models": {"family": family}}, frame).models[0].name == "softmax: b~1"
-    with pytest.raises(InputError, match="different options or code"):
+    with pytest.raises(cvvb.InputError, match="different options or code"):
         load_study({"models": [{"family": family}, {"family": "softmax"}]}, frame)
 
 
@@ -252,7 +252,7 @@ def test_a_family_of_ones_own_may_still_be_called_softmax(frame):
 )
 def test_a_faulty_learning_rule_is_named(frame, keys, message):
     sound = {"start": lambda p, trials: {"Q": 0.5}, "learn": lambda p, trials: {"Q": p["Q"] / 2}}
-    with pytest.raises(InputError, match=message):
+    with pytest.raises(cvvb.InputError, match=message):
         family = cvvb.Family(
             "rule", {"b": "log"}, lambda p, trials: -p["b"] - 1, timed=False, **sound | keys
         )
