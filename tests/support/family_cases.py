@@ -144,7 +144,7 @@ CASES = {
     "ddm with drift variability": Case(DDM(), _DIFFUSION | {"sv": 1.0}, correct=0),
     "ddm in full": Case(DDM(), _DIFFUSION | {"sv": 1.0, "sz": 0.4, "stau": 0.12}, correct=None),
     # The first response's u is no effect: the others are measured against it.
-    "softmax": Case(Softmax(), {"u": (1.2, -0.7), "lapse": 0.1}, n_responses=3),
+    "softmax": Case(Softmax(), {"u": (1.2, -0.7)}, {"lapse": 0.1}, n_responses=3),
     "own race": Case(cvvb.Family(**OWN_RACE), _LOGNORMAL),
     "own sdt": Case(load_family(DATA / "sdt.py"), {"d": 1.4, "c": 0.3}),
 }

@@ -99,7 +99,7 @@ def left_trends(predictive: Predictive) -> list[LeftTrend]:
             if len(slope) < 2:
                 continue
             t = abs(slope.mean()) / slope.std(ddof=1) * np.sqrt(len(slope))
-            spread = np.sqrt(max(np.mean(slope**2 - se**2), 0))
+            spread = np.sqrt(max(float(np.mean(slope**2 - se**2)), 0.0))
             if 2 * stdtr(len(slope) - 1, -t) < level and abs(slope.mean()) > LEAST_CHANGE:
                 found.append(LeftTrend(outcome, within_blocks, True, float(slope.mean())))
             elif chdtrc(len(slope), ((slope / se) ** 2).sum()) < level and spread > LEAST_CHANGE:
