@@ -27,6 +27,8 @@ nav:
       - Data: data.md
       - Model families: families.md
       - Runs and results: results.md
+      - Conclusions: conclusions.md
+      - Searching: search.md
       - Report and figures: report.md
       - Fitting one model: fitting.md
       - Simulation and recovery: simulation.md
@@ -46,6 +48,7 @@ nav:
   - Appendix:
       - The hierarchical model: appendix/model.md
       - Screening: appendix/screening.md
+      - Folds, conclusions and search: appendix/conclusions.md
       - The paper's methods: appendix/baselines.md
   - For contributors:
       - Contributing: contributing.md

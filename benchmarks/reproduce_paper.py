@@ -36,6 +36,8 @@ class Study(NamedTuple):
 
 
 BY_ACCURACY = {"correct_response": "correct"}
+BY_TRIALS = {"cv": {"by": "trials"}}
+EVIDENCE = {"target_se": 0.5, "questions": False}
 BY_MATCH_AND_PACE = ["1", "M", "E", "M*E"]
 STUDIES = {
     "forstmann": Study(
@@ -101,7 +103,7 @@ Line = tuple[str, str, str]
 def both_stages(name: str, asked: argparse.Namespace) -> Iterator[Line]:
     study = STUDIES[name]
     results = cvvb.run(
-        study.keys | {"evidence": {"top": study.compared}},
+        study.keys | BY_TRIALS | {"evidence": {"top": study.compared, **EVIDENCE}},
         asked.out / name,
         data=asked.data / study.file,
         workers=asked.workers,
@@ -121,6 +123,26 @@ def both_stages(name: str, asked: argparse.Namespace) -> Iterator[Line]:
         beyond = any("E" in table[parameter][0] for parameter in ("A", "v", "tau"))
         yield "the instruction changes more than the threshold", "yes" if beyond else "no", "yes"
         figures.evidence(results).savefig(asked.out / f"{name}.pdf")
+    if cvvb.check(study.keys, data=asked.data / study.file)["cv_by"] == "blocks":
+        yield from by_blocks(name, table, asked)
+
+
+def by_blocks(name: str, by_trials: pd.DataFrame, asked: argparse.Namespace) -> Iterator[Line]:
+    """Where the instruction was blocked, only whole blocks are a fair test of it."""
+    study = STUDIES[name]
+    results = cvvb.run(
+        study.keys,
+        asked.out / f"{name}-blocks",
+        data=asked.data / study.file,
+        workers=asked.workers,
+        cluster=asked.cluster,
+        stage="screen",
+    )
+    scores = [table.set_index("model")["elpd"] for table in (results.table, by_trials)]
+    yield "by blocks: best by ELPD", results.table["model"][0], ""
+    yield "by blocks: rho with ELPD by trials", f"{scores[0].corr(scores[1], 'spearman'):.4f}", ""
+    for row in cvvb.inclusion(results).query("factor == 'E'").itertuples():
+        yield f"by blocks: E in {row.parameter}", f"{row.conclusion} ({row.basis})", ""
 
 
 def fitted(method: str, asked: argparse.Namespace) -> Path:
@@ -154,7 +176,7 @@ def against_mcmc(asked: argparse.Namespace) -> Iterator[Line]:
 
 def recovery(asked: argparse.Namespace) -> Iterator[Line]:
     found = cvvb.recover(
-        STUDIES["forstmann"].keys,
+        STUDIES["forstmann"].keys | BY_TRIALS,
         asked.out / "recovery",
         source=fitted("fast", asked),
         design=RECOVERY_DESIGN,

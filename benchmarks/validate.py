@@ -1,9 +1,9 @@
 """Checks the three published studies against reference values, and against longer runs.
 
-    python benchmarks/validate.py SHARED OUT [PART ...]
+    python benchmarks/validate.py FOLDER OUT [PART ...]
 
-SHARED has the folders studies, data and reference. Runs are kept in OUT, and resume. The parts
-are ranking, reference, disputed, effort, noise, leak, reach and seeds. The exit status is 1 if a
+FOLDER has the folders studies, data and reference. Runs are kept in OUT, and resume. The parts
+are ranking, reference, effort, noise, leak, reach and seeds. The exit status is 1 if a
 check fails.
 """
 
@@ -29,11 +29,7 @@ STUDIES = {"forstmann": "forstmann2008", "rae": "rae2014", "wagenmakers": "wagen
 MIN_RHO = {"forstmann": 0.93, "rae": 0.97}
 # Beyond three standard errors: the references for the two larger studies lean low.
 SLACK = {"forstmann": 1, "rae": 3, "wagenmakers": 3}
-DISPUTED = (
-    ("rae", "c~R, A~E, v~S*M, s~M, tau~1"),
-    ("wagenmakers", "c~M, A~M*E, v~M*W*E, tau~E"),
-    ("wagenmakers", "c~M*E, A~M*E, v~M*W*E, tau~E"),
-)
+EVIDENCE = {"target_se": 0.5, "questions": False}
 
 # What was found, and whether it passes; None if it is only reported.
 Finding = tuple[str, bool | None]
@@ -52,7 +48,8 @@ def published(shared: Path, kind: str, name: str) -> pd.DataFrame:
 
 
 def run(shared: Path, folder: Path, name: str, stage: str = "all", **keys: object) -> pd.DataFrame:
-    study = {**load_study(study_file(shared, name)).spec, **keys}
+    # The paper and the references hold out single trials.
+    study = {**load_study(study_file(shared, name)).spec, "cv": {"by": "trials"}, **keys}
     data = shared / "data" / f"{STUDIES[name]}.csv"
     return cvvb.run(study, folder, data=data, stage=stage).table.set_index("model")
 
@@ -62,16 +59,14 @@ def screened(shared: Path, out: Path, name: str, effort: int = 1) -> pd.DataFram
     return run(shared, folder, name, "screen", screen={"effort": effort})
 
 
-def weigh(study: Study, model: Model, seed: int, **keys: object) -> tuple[Evidence, np.ndarray]:
-    """The estimate, and its log weights."""
-    settings, done = EvidenceSettings(**keys), {}
+def weigh(study: Study, model: Model, seed: int) -> Evidence:
+    settings, done = EvidenceSettings(), {}
     plan = run_pilot(model, study.trials, seed, settings)
     while wanted := next_batches(plan, done, settings):
         for method, index in wanted:
             batch = run_batch(model, study.trials, plan, method, seed, index)
             done.setdefault(method, []).append(batch)
-    found = summarise(plan, done, settings)
-    return found, np.concatenate(done[found.method])
+    return summarise(plan, done, settings)
 
 
 def ranking(shared: Path, out: Path) -> Iterator[Finding]:
@@ -91,7 +86,9 @@ def ranking(shared: Path, out: Path) -> Iterator[Finding]:
 def reference(shared: Path, out: Path) -> Iterator[Finding]:
     for name in STUDIES:
         exact = published(shared, "exact", name)
-        table = run(shared, out / name, name, evidence={"include": list(exact.index)})
+        table = run(
+            shared, out / name, name, evidence=EVIDENCE | {"top": 0, "include": list(exact.index)}
+        )
         stored = Run(out / name)
         for model, row in exact.iterrows():
             elbo, found = stored.pilot(stored.study.find_model(model)).elbo, table.loc[model]
@@ -105,25 +102,6 @@ def reference(shared: Path, out: Path) -> Iterator[Finding]:
                 and found.log_ml_se <= 0.5
                 and abs(error) <= allowed,
             )
-
-
-def disputed(shared: Path, out: Path) -> Iterator[Finding]:
-    """Whether the references furthest below our values are too low, by arguments of other kinds.
-
-    A mean log weight is below the log marginal likelihood however badly the chains mix (Jensen).
-    Any unbiased estimate exceeds it by d with a probability of at most exp(−d) (Markov).
-    """
-    for name, text in DISPUTED:
-        study, stated = load_study(study_file(shared, name)), published(shared, "exact", name)
-        model, value = study.find_model(text), stated.log_ml[text]
-        by_ais, log_weights = weigh(study, model, 1, method="ais")
-        by_is2 = weigh(study, model, 1, method="is2")[0]
-        yield (
-            f"{text}: annealing's mean log weight {log_weights.mean() - value:+.2f} ± "
-            f"{log_weights.std() / np.sqrt(len(log_weights)):.2f}, its estimate "
-            f"{by_ais.log_ml - value:+.2f}, IS² {by_is2.log_ml - value:+.2f}",
-            None,
-        )
 
 
 def effort(shared: Path, out: Path) -> Iterator[Finding]:
@@ -192,7 +170,7 @@ def leak(shared: Path, out: Path) -> Iterator[Finding]:
 
 def reach(shared: Path, out: Path) -> Iterator[Finding]:
     """Which method the default run ends with, on all 27 Forstmann models."""
-    table = run(shared, out / "forstmann", "forstmann", evidence={"top": 27})
+    table = run(shared, out / "forstmann", "forstmann", evidence=EVIDENCE | {"top": 27})
     by_is2 = (table.log_ml_method == "is2") & (table.status == "ok")
     for size, group in by_is2.groupby(table.n_effects):
         yield f"{size} effects: IS² for {group.sum()} of {len(group)}", size > 7 or group.all()
@@ -202,16 +180,13 @@ def reach(shared: Path, out: Path) -> Iterator[Finding]:
 def seeds(shared: Path, out: Path) -> Iterator[Finding]:
     study = load_study(study_file(shared, "forstmann"))
     model = study.find_model("c~E, A~1, v~M, tau~1")
-    found = [weigh(study, model, seed)[0] for seed in range(20)]
+    found = [weigh(study, model, seed) for seed in range(20)]
     spread = np.std([each.log_ml for each in found], ddof=1)
     reported = np.sqrt(np.mean([each.se**2 for each in found]))
     yield f"20 seeds: sd {spread:.3f}, reported {reported:.3f}", 1 / 1.5 <= spread / reported <= 1.5
 
 
-PARTS = {
-    part.__name__: part
-    for part in (ranking, reference, disputed, effort, noise, leak, reach, seeds)
-}
+PARTS = {part.__name__: part for part in (ranking, reference, effort, noise, leak, reach, seeds)}
 
 
 def main(shared: Path, out: Path, parts: list[str]) -> int:
