@@ -3,6 +3,9 @@
 from dataclasses import dataclass
 from typing import Literal
 
+# Chosen: the standard error that is enough for a model far behind the best.
+ROUGH_SE = 2.0
+
 
 @dataclass(frozen=True)
 class ScreenSettings:

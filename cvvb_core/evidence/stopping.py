@@ -9,11 +9,11 @@ from dataclasses import replace
 
 from cvvb_core.evidence.estimates import Batches, Evidence, estimate, pilot_doubt
 from cvvb_core.evidence.pilot import AIS, AIS_REVERSE, IS2, Pilot
-from cvvb_core.settings import EvidenceSettings
+from cvvb_core.settings import ROUGH_SE, EvidenceSettings
 
-# Chosen: the target of a rough value, and how far behind the best, beyond so many standard errors
-# of the difference, a model needs no more. Its posterior probability is then below 0.00005.
-ROUGH_SE, _HOPELESS, _ERRORS = 2.0, 10.0, 4.0
+# Chosen: how far behind the best, beyond so many standard errors of the difference, a model needs
+# only a rough value. Its posterior probability is then below 0.00005.
+_HOPELESS, _ERRORS = 10.0, 4.0
 # Tuned on log-normal weights, so that the standard error can itself be trusted:
 # the least effective sample size at a target of _USUAL_SE or less (it falls as 1 / target² above);
 _MIN_ESS, _MIN_TWO_WAY_ESS, _USUAL_SE = {IS2: 40, AIS: 10}, 8, 0.5

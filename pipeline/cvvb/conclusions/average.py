@@ -51,10 +51,14 @@ class Size(NamedTuple):
 
 @dataclass(frozen=True)
 class Average:
-    """`p` is the chance of so large a change if there were none. `size` is the surest change."""
+    """`p` is the chance of so large a change if there were none. `size` is the surest change.
+
+    `reach` is the furthest from zero that any overall contrast's interval goes, on the link scale.
+    """
 
     p: float
     size: Size | None
+    reach: float = 0.0
 
 
 class _Contrast(NamedTuple):
@@ -78,13 +82,14 @@ def average_change(
     p = 2 * stdtr(posterior.freedom, -np.abs(means) / errors) * shares
     surest = int(p.argmin())
 
-    margin = stdtrit(posterior.freedom, 0.975) * errors[surest]
+    margins = stdtrit(posterior.freedom, 0.975) * errors
+    margin, reaches = margins[surest], (np.abs(means) + margins)[overall | ~overall.any()]
     quantity, link = CHANGES[design.predictors[question.parameter].parameter.link]
     value, low, high = to_natural(link, means[surest] + margin * np.array([0, -1, 1])).tolist()
     random = weights[surest, : len(design.effects)]
     spread = math.sqrt(random @ posterior.average.spread @ random) or math.nan
     size = Size(contrasts[surest].label, quantity, value, low, high, spread)
-    return Average(min(float(p[surest]), 1.0), size)
+    return Average(min(float(p[surest]), 1.0), size, float(reaches.max()))
 
 
 def _joint_p(posterior: GroupLevel, weights: Floats) -> float:
@@ -144,7 +149,7 @@ def _overall_and_each(label: str, changes: dict[str, Floats]) -> Iterator[_Contr
         return
     mean = np.mean(list(changes.values()), axis=0)
     if mean.any():
-        yield _Contrast(label, mean, True)
+        yield _Contrast(f"{label}, overall" if len(changes) > 1 else label, mean, True)
     for within, weights in changes.items():
         if not np.allclose(weights, mean) and weights.any():
             yield _Contrast(f"{label}, for {within}", weights, False)

@@ -26,6 +26,8 @@ from cvvb_core.posterior.nested import Embedding
 
 # An interaction is of the first kind here that any of its factors has.
 _KINDS = (Kind.BETWEEN, Kind.FIXED_ORDER, Kind.ONE_BLOCK, Kind.GRADUAL, Kind.BLOCKED)
+# The answers that exact draws or a marginal likelihood could change.
+_OPEN = ((rules.TOO_LITTLE,), (rules.PEOPLE_DIFFER,), (rules.AVERAGE,))
 
 
 @dataclass(frozen=True)
@@ -78,7 +80,8 @@ class _Questions:
             answer = decide(evidence)
             others = {width: decide(evidence, width).conclusion for width in WIDTHS}
             flips = {width: other for width, other in others.items() if other != answer.conclusion}
-            strays = rests_on_strays(self._ranking, support, design)
+            needs_elpd = decide(replace(evidence, elpd=0)).conclusion != answer.conclusion
+            strays = rests_on_strays(self._ranking, support, design, needs_elpd)
             yield Conclusion(support, evidence, answer, flips, strays, wanted)
 
     def _kind(self, question: Question, design: Design) -> Kind:
@@ -99,8 +102,8 @@ class _Questions:
                 average=average_change(design, posterior, simpler, support.question),
                 average_bf=for_an_average_change(posterior, simpler),
             )
-        basis = decide(evidence).basis
-        if basis not in ((rules.TOO_LITTLE,), (rules.AVERAGE,)) or decide(evidence).against:
+        answer = decide(evidence)
+        if answer.basis not in _OPEN or answer.against:
             return evidence, ()
         # A marginal likelihood cannot vouch for a blocked factor, but exact draws come with it.
         return evidence, pair if evidence.kind == Kind.INTERLEAVED else pair[:1]

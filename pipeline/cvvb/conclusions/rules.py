@@ -39,6 +39,9 @@ CONFLICT, PEOPLE_DIFFER, CONFOUNDED, WRONG_FOLDS, TOO_LITTLE = (
 )
 # An average change must pass the first level alone, or the second with other evidence beside it.
 ALONE, SUPPORTED = 0.01, 0.05
+# Chosen: an average change counts against only if its interval keeps this near zero, on the link
+# scale (about 20% for a positive parameter). A wide prior alone would rule out sizeable changes.
+SMALL_CHANGE = 0.2
 
 
 @dataclass(frozen=True)
@@ -82,7 +85,7 @@ def decide(evidence: Evidence, width: float = 1.0) -> Answer:
             in_favour = (AVERAGE, *in_favour)
         elif in_favour and not against:
             return Answer(UNCLEAR, (PEOPLE_DIFFER,), in_favour)
-        elif average.p > SUPPORTED and evidence.average_bf and evidence.average_bf.sign(width) < 0:
+        elif _is_absent(average, evidence.average_bf, width):
             against = (AVERAGE, *against)
     if in_favour and against:
         return Answer(UNCLEAR, (CONFLICT,), in_favour, against)
@@ -93,6 +96,11 @@ def decide(evidence: Evidence, width: float = 1.0) -> Answer:
     if against and (is_within or not average or average.p > SUPPORTED):
         return Answer(NO, against, (), against)
     return Answer(UNCLEAR, (TOO_LITTLE,))
+
+
+def _is_absent(average: Average, odds: BayesFactor | None, width: float) -> bool:
+    is_small = average.p > SUPPORTED and average.reach < SMALL_CHANGE
+    return is_small and odds is not None and odds.sign(width) < 0
 
 
 def _valid_signs(evidence: Evidence, width: float) -> dict[str, int]:

@@ -37,14 +37,17 @@ def stray_trials(trials: Trials) -> Mask:
     return strays
 
 
-def rests_on_strays(ranking: Ranking, support: Support, design: Design) -> str:
-    """A warning if strays, or the subjects who made them, give over half of a clear gain."""
+def rests_on_strays(ranking: Ranking, support: Support, design: Design, needs_elpd: bool) -> str:
+    """A warning if strays, or the subjects who made them, give over half of a clear gain.
+
+    A floored trial sways only the score, and so matters only to a conclusion that `needs_elpd`.
+    """
     gains, sign = support.overall.by_subject, support.overall.sign
     if not sign or design.constants.get(LAPSE.name) != 0:
         return ""
     floored = np.subtract(*ranking.columns["floored"][list(support.best)])
     remedy = 'Trim them with data.rt_min and data.rt_max, or set lapse = "1", and run again'
-    if sign * floored * LOG_FLOOR > abs(gains.sum()) / 2:
+    if needs_elpd and sign * floored * LOG_FLOOR > abs(gains.sum()) / 2:
         count = counted(int(abs(floored)), "held-out trial")
         return f"Most of the difference in ELPD comes from {count} with a stray time. {remedy}."
     strays = stray_trials(design.trials)

@@ -21,7 +21,7 @@ from cvvb.execution.worker_plugin import JobHolder, perform
 from cvvb.store.atomic import StoreError
 from cvvb.store.folder import Folder
 from cvvb.store.records import FOLD, PILOT, Key, Record
-from cvvb_core.evidence.pilot import AIS, IS2
+from cvvb_core.evidence.pilot import AIS, AIS_REVERSE, IS2
 
 # Looking costs time for each program in flight, and matters most when few are left.
 _POLL_SECONDS_PER_PROGRAM = 0.003
@@ -189,7 +189,7 @@ class Graph:
     def _dask_key(self, task: Task, attempt: int) -> tuple[str, str, int, str]:
         """The dashboard groups tasks by the first item, and shows the rest on hovering."""
         kind, fingerprint, part = task.key
-        group = "evidence" if kind in (PILOT, IS2, AIS) else kind
+        group = "evidence" if kind in (PILOT, IS2, AIS, AIS_REVERSE) else kind
         if kind == FOLD:
             group = "warm-folds" if part else "first-folds"
             group = f"round{task.round}-{group}" if task.round else group

@@ -45,7 +45,7 @@ def execute(study: Study, out: Path, stage: str, where: Where, job_type: type[Jo
                 screen(workers, folder, inputs)
             if stage == "all":
                 inputs = add_models_for_questions(folder, inputs)
-                weigh_evidence(workers, folder, inputs, study.evidence)
+                inputs = weigh_evidence(workers, folder, inputs, study.evidence)
 
         from cvvb.comparison.dataset import model_variables
         from cvvb.comparison.stored_run import Run

@@ -67,9 +67,44 @@ def add_models_for_questions(folder: Folder, inputs: Inputs) -> Inputs:
 
 def weigh_evidence(
     workers: Workers, folder: Folder, inputs: Inputs, settings: EvidenceSettings
-) -> None:
+) -> Inputs:
+    """A rough value for every chosen model, and then a precise one for those that it could sway.
+
+    Rough values are a first part of the same batches, so they waste nothing, and the choice is
+    the same after any interruption.
+    """
+    from cvvb_core.evidence import is_hopeless, rough
+
     candidates = inputs.candidates
     chosen = screened_in(inputs, gather_scores(inputs, folder.records))
+    if inputs.allows_rough and chosen:
+        first = inputs.amended(rough=[candidates[i].key for i in chosen])
+        _weigh(workers, folder, first, chosen, rough(settings), "Rough evidence")
+        found = {i: folder.records[first.estimate_key(candidates[i])] for i in chosen}
+        trusted = {
+            candidates[i].key: (record.values["log_ml"], record.values["se"])
+            for i, record in found.items()
+            if not (record.failure or record.values["problem"])
+        }
+        # These may be wanted for a comparison among themselves.
+        named = {*inputs.manifest["include"], *inputs.manifest.get("added", ())}
+        hopeless = {key for key, own in trusted.items() if is_hopeless(*own, trusted.values())}
+        inputs = inputs.amended(rough=sorted(hopeless - named))
+        folder.write_inputs(inputs)
+        chosen = [i for i in chosen if candidates[i].key not in inputs.manifest["rough"]]
+    _weigh(workers, folder, inputs, chosen, settings, "Evidence")
+    return inputs
+
+
+def _weigh(
+    workers: Workers,
+    folder: Folder,
+    inputs: Inputs,
+    chosen: list[int],
+    settings: EvidenceSettings,
+    title: str,
+) -> None:
+    candidates = inputs.candidates
     # Replaying a finished model's rounds finds any fit or batch that the damage took.
     damaged = folder.archive is not None and bool(folder.archive.damaged)
     models = [i for i in chosen if damaged or not folder.has(inputs.estimate_key(candidates[i]))]
@@ -77,7 +112,7 @@ def weigh_evidence(
     if not models:
         return
     meter = Meter(
-        "Evidence",
+        title,
         "models",
         done=len(chosen) - len(models),
         total=len(chosen),

@@ -109,11 +109,11 @@ def _answer(found: Conclusion) -> str:
     if answer.conclusion == rules.YES:
         return f"On average, by {size}" if size else f"Supported by {_and(answer.basis)}."
     if answer.conclusion == rules.NO:
-        return f"Ruled out by {_and(answer.basis)}."
+        return f"Ruled out by {_and(answer.basis)}.{estimate}"
     return {
         rules.CONFLICT: f"The evidence conflicts: {_and(answer.in_favour)} for, and "
         f"{_and(answer.against)} against.",
-        rules.PEOPLE_DIFFER: "People differ in it, but there is no clear change on average.",
+        rules.PEOPLE_DIFFER: "People seem to differ in it, with no clear change on average.",
         rules.CONFOUNDED: "Nothing can decide this: nearly everyone met its levels in one order, "
         "so practice or fatigue could make the same difference.",
         rules.WRONG_FOLDS: "Probably, but not shown." if answer.in_favour else "Not settled.",

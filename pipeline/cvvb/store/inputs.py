@@ -14,6 +14,7 @@ from cvvb.store.records import ESTIMATE, PILOT, Key, Record, digest
 from cvvb.store.trial_arrays import Arrays, read_trials
 from cvvb_core.arrays import Ints
 from cvvb_core.model.trials import Trials
+from cvvb_core.settings import ROUGH_SE
 
 INPUTS = Key("inputs", "")
 
@@ -56,6 +57,11 @@ class Inputs:
         """Format 1 dealt trials to folds by their responses."""
         return "cv.by" not in self.manifest["identity"]
 
+    @property
+    def allows_rough(self) -> bool:
+        """Whether hopeless models, which the manifest lists as `rough`, may stop early."""
+        return self.manifest["spec"]["evidence"]["target_se"] is None and not self.has_leaky_folds
+
     @cached_property
     def fingerprint(self) -> str:
         return digest(self.manifest)
@@ -77,7 +83,10 @@ class Inputs:
         return Key(PILOT, digest(candidate.fingerprint, self.manifest["evidence"]["method"]))
 
     def estimate_key(self, candidate: Candidate) -> Key:
-        return Key(ESTIMATE, digest(candidate.fingerprint, self.manifest["evidence"]))
+        settings = self.manifest["evidence"]
+        if self.allows_rough and candidate.key in self.manifest.get("rough", ()):
+            settings = {**settings, "target_se": ROUGH_SE}
+        return Key(ESTIMATE, digest(candidate.fingerprint, settings))
 
     def to_record(self) -> Record:
         packed = Arrays()

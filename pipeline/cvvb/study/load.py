@@ -261,7 +261,7 @@ def _study(
         seed=keys.cv.seed,
         screen=ScreenSettings(**keys.screen.model_dump()),
         evidence=EvidenceSettings(
-            **keys.evidence.model_dump(exclude={"top", "include", "questions"})
+            **keys.evidence.model_dump(exclude={"top", "include", "questions"}, exclude_none=True)
         ),
         top=keys.evidence.top,
         include=(),

@@ -37,7 +37,7 @@ class EvidenceKeys(Keys):
     include: OneOrMore[Name] = Field(default_factory=list)
     questions: bool = True
     method: Annotated[Literal["auto", "is2", "ais"], AnyCase] = EvidenceSettings().method
-    target_se: Positive = EvidenceSettings().target_se
+    target_se: Positive | None = None
     max_batches: int = Field(default=EvidenceSettings().max_batches, ge=1, le=100_000)
 
 

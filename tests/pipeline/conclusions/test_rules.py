@@ -72,3 +72,9 @@ def test_a_blocked_factor_never_gets_yes_from_trial_folds_or_marginal_likelihood
     if decide(evidence(kind, by, elpd, log_bf, p)).conclusion == "yes":
         assert by != "trials"
         assert decide(evidence(kind, by, elpd, None, p)).conclusion == "yes"
+
+
+@pytest.mark.parametrize(("reach", "conclusion"), [(0.1, "no"), (0.5, "unclear")])
+def test_a_wide_interval_rules_nothing_out(reach, conclusion):
+    average, odds = Average(0.6, None, reach), BayesFactor((-2.0,) * 3)
+    assert decide(Evidence(MIXED, "trials", 0, True, None, average, odds)).conclusion == conclusion

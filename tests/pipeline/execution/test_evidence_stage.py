@@ -12,6 +12,7 @@ from pandas.testing import assert_frame_equal
 import cvvb
 from cvvb.comparison.stored_run import Run
 from cvvb_core.errors import FitError
+from cvvb_core.evidence import is_hopeless, rough
 from support.instant_job import sweep, take_fits
 
 
@@ -59,14 +60,16 @@ def estimator(monkeypatch):
         assert np.diff(means) == pytest.approx(1)
         return Evidence(np.mean(means), 1 / len(means), "is2", 50.0, 0.3, 0.2, len(means), "")
 
-    vars(module).update({f.__name__: f for f in (run_pilot, run_batch, next_batches, summarise)})
+    functions = (run_pilot, run_batch, next_batches, summarise, is_hopeless, rough)
+    vars(module).update({f.__name__: f for f in functions})
     monkeypatch.setitem(sys.modules, "cvvb_core.evidence", module)
     monkeypatch.setitem(sys.modules, "cvvb_core.evidence.tasks", module)
     return module
 
 
 def both_stages(out, client, **evidence):
-    return sweep(out, client, stage="all", evidence={"top": 1, "questions": False, **evidence})
+    evidence = {"top": 1, "questions": False, **evidence}
+    return sweep(out, client, stage="all", evidence=evidence)
 
 
 def test_the_best_and_the_named_models_get_evidence(finished, client, reference, estimator):
@@ -99,6 +102,30 @@ def test_a_tighter_target_only_adds_batches(finished, client, estimator):
     estimator.calls.clear()
     assert both_stages(finished, client, target_se=0.25).table.log_ml_se[0] == 1 / 4
     assert estimator.calls == []
+
+
+def test_a_hopeless_model_gets_only_a_rough_value_unless_asked(
+    finished, client, reference, estimator
+):
+    behind = dict(zip(reference.table.model, (0, 5, 100, 100), strict=True))
+    estimator.run_pilot = lambda model, *_: Pilot(
+        "is2", 0.0, "", {"start": np.full((1, 1), -behind[model.name])}
+    )
+    estimator.next_batches = lambda plan, done, settings: [
+        ("is2", i) for i in range(len(done.get("is2", [])), 2 if settings.target_se > 1 else 4)
+    ]
+    del estimator.PILOT_DIMS["start"]
+    asked = {"top": 3, "include": [reference.table.model[3]]}
+    table = both_stages(finished, client, **asked).table
+    assert table.log_ml_se.tolist() == [1 / 4, 1 / 4, 1 / 2, 1 / 4]
+    assert len(estimator.calls) == len(set(estimator.calls)) == 14
+    assert_frame_equal(cvvb.results(finished), table)
+    assert cvvb.status(finished)["stage"] is None
+
+    estimator.calls.clear()
+    assert_frame_equal(both_stages(finished, client, **asked).table, table)
+    assert set(both_stages(finished, client, **asked, target_se=0.5).table.log_ml_se) == {1 / 4}
+    assert sorted(estimator.calls) == [(table.model[2], 2), (table.model[2], 3)]
 
 
 def test_a_lost_batch_is_the_only_one_repeated(finished, client, estimator):

@@ -23,6 +23,7 @@ from cvvb.store.records import Key
 from cvvb_core.errors import FitError
 from cvvb_core.likelihood.cells import Cells
 from cvvb_core.model.trials import Trials
+from support import calibration as cases
 from support.instant_recovery import (
     BOTH,
     DESIGN,
@@ -269,3 +270,14 @@ def test_a_worker_keeps_nothing_of_a_data_set_it_has_left():
         return sum(issubclass(type(found), Trials | Cells) for found in gc.get_objects())
 
     assert alive_after(0) == alive_after(1)
+
+
+@pytest.mark.parametrize("by", ["blocks", "subjects"])
+def test_recovery_holds_out_what_the_study_does(by, tmp_path, client):
+    study = cases.lba_study(c=["1", "E"], v="M") | {"cv": {"by": by, "folds": 2}}
+    table, truth = cases.lba_table(0, {("c", "E"): 0.8}, 6, 120, blocks=4), "c~E, v~M"
+    found = cvvb.recover(study, tmp_path, model=truth, data=table, replications=1, client=client)
+    assert found.curve["share"].min() == 1
+    other = study | {"cv": {"by": "trials", "folds": 2}}
+    with pytest.raises(cvvb.InputError, match=f'cv.by was "{by}"'):
+        cvvb.recover(other, tmp_path, model=truth, data=table, replications=1, client=client)
