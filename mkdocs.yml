@@ -21,11 +21,14 @@ validation:
 nav:
   - Home: index.md
   - Getting started:
+      - Installing: install.md
       - Tutorial: tutorial.md
+      - A learning experiment: learning-tutorial.md
       - Coming from other software: coming-from.md
   - Guides:
       - Data: data.md
       - Model families: families.md
+      - Trends, history and learning: learning.md
       - Runs and results: results.md
       - Conclusions: conclusions.md
       - Searching: search.md
@@ -48,6 +51,7 @@ nav:
   - Appendix:
       - The hierarchical model: appendix/model.md
       - Screening: appendix/screening.md
+      - The sampler and the marginal likelihood: appendix/evidence.md
       - Folds, conclusions and search: appendix/conclusions.md
       - The paper's methods: appendix/baselines.md
   - For contributors:

@@ -53,12 +53,16 @@ class SubjectAverage:
 
 @dataclass(frozen=True)
 class GroupLevel:
-    """θ's posterior mean and covariance, and beside them its estimate from the subjects."""
+    """θ's posterior mean and covariance, and beside them its estimate from the subjects.
+
+    `conditionals` are θ's means and covariances given each posterior draw, if there are any.
+    """
 
     prior: Prior
     mean: Floats
     covariance: Floats
     average: SubjectAverage
+    conditionals: tuple[Floats, Floats] | None = None
 
     @property
     def freedom(self) -> int:
@@ -69,7 +73,8 @@ class GroupLevel:
     def from_draws(cls, prior: Prior, alpha: Floats, sigma: Floats) -> "GroupLevel":
         means, covariances = coefficients_given(prior, alpha, sigma)
         covariance = covariances.mean(axis=0) + np.cov(means.T)
-        return cls(prior, means.mean(axis=0), covariance, SubjectAverage.of(prior, alpha))
+        average = SubjectAverage.of(prior, alpha)
+        return cls(prior, means.mean(axis=0), covariance, average, (means, covariances))
 
     @classmethod
     def from_folds(cls, prior: Prior, states: Sequence[Mapping[str, Floats]]) -> "GroupLevel":
@@ -83,9 +88,8 @@ class GroupLevel:
         values = values.clip(_MIN_PRECISION)
         whitened = axes.mT @ np.linalg.solve(root, regressors(prior))
         information = np.einsum("jdp,jd,jdq->pq", whitened, values / (1 + values), whitened)
-        covariance: Floats = np.linalg.inv(
-            without_negative_part(information) + np.diag(prior.sd**-2.0)
-        )
+        precision = without_negative_part(information) + np.diag(prior.sd**-2.0)
+        covariance = np.linalg.inv(precision).astype(float)
         mean = np.mean([state["mu_mean"] for state in states], axis=0)
         error = without_negative_part(covariance - _sampling_error(prior, sigma))
         average = SubjectAverage.of(prior, np.concatenate(alphas), error)
@@ -111,7 +115,7 @@ def _sampling_error(prior: Prior, spread: Floats) -> Floats:
 
 def without_negative_part(matrix: Floats) -> Floats:
     values, axes = np.linalg.eigh(matrix)
-    return axes * values.clip(0) @ axes.T
+    return axes * values.clip(0)[..., None, :] @ axes.mT
 
 
 def _one_fold(prior: Prior, state: Mapping[str, Floats]) -> tuple[Floats, Floats, Floats]:

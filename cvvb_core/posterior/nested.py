@@ -5,10 +5,13 @@ effects, one posterior weighs both (Dickey, 1971; Verdinelli and Wasserman, 1995
 
     p(y | smaller) / p(y | larger) = ∫ L(A φ) p(φ) dφ / ∫ L(θ) p(θ) dθ
 
-L is the posterior of θ over its prior. The integrals are taken as Gaussian, and then corrected for
-the tails: a difference that a model denies goes into the spread between subjects, so it is not as
-dear as a normal says. With ĉ and V the estimate and variance that L gives the contrasts which the
-smaller model sets to zero, and τ ~ Gamma(ν / 2, ν / 2), the correction is what
+L is the posterior of θ over its prior. Given a draw of α and Σ it is Gaussian, so each integral is
+exactly a mean over draws (Chen, 1994, JASA 89). Without draws, or where a few rule that mean, as
+under a large Bayes factor, L is taken as one Gaussian and then corrected for the tails.
+
+That correction is needed because a difference that a model denies goes into the spread between
+subjects, so it is not as dear as a normal says. With ĉ and V the estimate and variance that L gives
+the contrasts which the smaller model sets to zero, and τ ~ Gamma(ν / 2, ν / 2), it is what
 
     E_τ N(ĉ; 0, V / τ) / E_τ N(ĉ; prior mean, V / τ + prior variance)
 
@@ -39,6 +42,8 @@ _COVARIATE_ROWS = 200
 _MIN_FREEDOM = 3
 # A contrast that the data tell less about than this, against its prior, has no tails to correct.
 _MIN_PRECISION = 0.2
+# Chosen: a mean over draws needs this many effective ones, for an error of about 0.15 in its log.
+_MIN_DRAWS = 40
 _TAUS = np.geomspace(1e-5, 10, 300)
 
 
@@ -107,23 +112,35 @@ def _telling_rows(trials: Trials) -> Ints:
 
 def log_ratio(posterior: GroupLevel, smaller: Embedding, width: float = 1.0) -> float:
     """log p(y | smaller) − log p(y | larger), with both priors' sds multiplied by `width`."""
-    gaussian = _log_integral(posterior, smaller, width)
-    gaussian -= _log_integral(posterior, Embedding.whole(posterior.prior), width)
-    return gaussian + _tail_correction(posterior, smaller, width)
+    prior, whole = posterior.prior, Embedding.whole(posterior.prior)
+    if posterior.conditionals:
+        own, *others = (
+            _log_integral(prior, *posterior.conditionals, embedding, scale)
+            for embedding, scale in ((whole, 1.0), (smaller, width), (whole, width))
+        )
+        weights = np.array(others) - own
+        sums, squares = (np.logaddexp.reduce(power * weights, axis=1) for power in (1, 2))
+        if (2 * sums - squares).min() >= np.log(_MIN_DRAWS):
+            return float(sums[0] - sums[1])
+    moments = prior, posterior.mean, posterior.covariance
+    gaussian = _log_integral(*moments, smaller, width) - _log_integral(*moments, whole, width)
+    return float(gaussian) + _tail_correction(posterior, smaller, width)
 
 
-def _log_integral(posterior: GroupLevel, embedding: Embedding, width: float) -> float:
-    """log ∫ L(A φ) p(φ) dφ, but for a constant."""
-    prior = posterior.prior
-    curvature = without_negative_part(np.linalg.inv(posterior.covariance) - np.diag(prior.sd**-2.0))
+def _log_integral(
+    prior: Prior, mean: Floats, covariance: Floats, embedding: Embedding, width: float
+) -> Floats:
+    """log ∫ L(A φ) p(φ) dφ but for a constant, for Gaussian posteriors along any leading axis."""
+    curvature = without_negative_part(np.linalg.inv(covariance) - np.diag(prior.sd**-2.0))
     # At the posterior's mean, the likelihood's gradient balances the prior's.
-    gradient = (posterior.mean - prior.mean) / prior.sd**2
-    offset = embedding.matrix @ embedding.mean - posterior.mean
+    gradient = ((mean - prior.mean) / prior.sd**2)[..., None]
+    offset = (embedding.matrix @ embedding.mean - mean)[..., None]
     basis = embedding.matrix * embedding.sd * width
     precision = np.eye(basis.shape[1]) + basis.T @ curvature @ basis
     pull = basis.T @ (gradient - curvature @ offset)
-    misfit = offset @ (curvature @ offset - 2 * gradient) - pull @ np.linalg.solve(precision, pull)
-    return -float(misfit + np.linalg.slogdet(precision)[1]) / 2
+    misfit = offset.mT @ (curvature @ offset - 2 * gradient)
+    misfit -= pull.mT @ np.linalg.solve(precision, pull)
+    return -(misfit[..., 0, 0] + np.linalg.slogdet(precision)[1]) / 2
 
 
 def _tail_correction(posterior: GroupLevel, smaller: Embedding, width: float) -> float:

@@ -97,7 +97,7 @@ class Conditionals:
         joint = self.curvature + self.gain[:, None] * precision * self.gain[..., None]
         pull = self.slope + self.gain * ((means - self.effects) @ precision)
         mean = self.centre[..., None] + np.linalg.solve(joint, pull[..., None])
-        return mean, np.linalg.cholesky(joint).mT
+        return mean, np.asarray(np.linalg.cholesky(joint), float).mT
 
 
 class Surrogate(Posterior):

@@ -94,11 +94,13 @@ def test_a_difference_between_subjects_is_found_in_the_right_parameter(client, t
 def ragged():
     """A subject without errors, one without a condition, two with few trials, and an empty cell."""
     table = simulate(8, 40, PACE | {"W": ["high", "low"]})
+    # So that the few trials which some subjects keep are not in the empty cell.
+    table = table.sort_values(["subject", "E", "W"], ignore_index=True)
     subject, speed = table["subject"], table["E"] == "speed"
     position = table.groupby("subject").cumcount()
     dropped = (subject == "sim1") & (table["response"] == "error") | (subject == "sim2") & speed
     dropped |= (subject == "sim3") & (position % 60 > 0) | (subject == "sim4") & (position > 0)
-    return table[~(dropped | speed & (table["W"] == "low"))]
+    return table[~(dropped | speed & (table["W"] == "low"))].sample(frac=1, random_state=0)
 
 
 @pytest.mark.parametrize("stage", ["screen", pytest.param("all", marks=pytest.mark.slow)])

@@ -49,10 +49,11 @@ def test_the_bound_reaches_the_reference_and_stays_below_the_marginal_likelihood
 @pytest.mark.parametrize("method", ["is2", "ais"])
 def test_the_marginal_likelihood_equals_the_reference(method):
     study, models = reference("forstmann2008")
-    (model, row), settings, done = models[19], EvidenceSettings(method=method), {method: []}
+    (model, row), settings, done = models[19], EvidenceSettings(method=method), {}
     plan = run_pilot(model, study.trials, 0, settings)
     while wanted := next_batches(plan, done, settings):
-        done[method] += [run_batch(model, study.trials, plan, m, 0, i) for m, i in wanted]
+        for kind, i in wanted:
+            done.setdefault(kind, []).append(run_batch(model, study.trials, plan, kind, 0, i))
     found = summarise(plan, done, settings)
     assert not found.problem and found.se <= 0.5
     assert abs(found.log_ml - row.log_ml) <= 3 * np.hypot(found.se, row.log_ml_se) + 1

@@ -78,11 +78,14 @@ class BetweenTerms:
         self.posterior = posteriors.group_level(self.fullest)
         found = {other: Embedding.of(posteriors.design(other), self.design) for other in alike}
         self.embeddings = {other: one for other, one in found.items() if one.is_exact}
+        self._log_ml: dict[tuple[int, float], float] = {}
 
     def log_ml(self, model: int, width: float = 1.0) -> float:
         """Less that of the fullest."""
         assert self.posterior is not None
-        return log_ratio(self.posterior, self.embeddings[model], width)
+        if (model, width) not in self._log_ml:
+            self._log_ml[model, width] = log_ratio(self.posterior, self.embeddings[model], width)
+        return self._log_ml[model, width]
 
     @property
     def likeliest(self) -> int:

@@ -49,11 +49,9 @@ def execute(
         store.ask_for(replications)
         models = listed_models(study, origins)
         truths = stored_truths(store.manifest, models)
-        split = None
-        if "cv.by" in store.manifest["identity"]:
-            split = study.fold_plan.assign(study.trials, study.folds, study.seed)
+        plan = study.fold_plan if "cv.by" in store.manifest["identity"] else None
         datasets: Any = Datasets(
-            truths, study.trials, study.folds, study.seed, time_limits(study), split, study.space
+            truths, study.trials, study.folds, study.seed, time_limits(study), plan, study.space
         )
         ledger = _Ledger(store, directory, SEARCH if study.space else SCREEN)
         job = job_type(ledger.journal, models, datasets, study.seed, study.screen, study.evidence)

@@ -9,11 +9,13 @@ from typing import Any
 
 import numpy as np
 
+from cvvb.errors import InputError
 from cvvb.execution.tasks import Job, Task
 from cvvb.recovery.format_1 import folds_by_response
 from cvvb.search.strategy import Search
 from cvvb.simulation.generating_model import Truth
 from cvvb.store.records import FOLD, Key, Record
+from cvvb.study.folds import FoldPlan
 from cvvb.study.grid import Point
 from cvvb.study.space import Space
 from cvvb_core.arrays import Floats, Ints, Mask
@@ -36,8 +38,8 @@ class Datasets:
     seed: int
     limits: tuple[float, float]
     """The times outside which the study leaves responses out."""
-    fold_of_trial: Ints | None = None
-    """Of the layout's trials. A study begun in format 1 has none, and keeps that format's rule."""
+    fold_plan: FoldPlan | None = None
+    """For the layout's trials. A study begun in format 1 has none, and keeps that format's rule."""
     space: Space | None = None
 
     def draw(self, index: int) -> tuple[Trials, Floats, Mask]:
@@ -51,9 +53,12 @@ class Datasets:
         trials, _, kept = self.draw(index)
         if len(np.unique(trials.subject.codes)) < trials.n_subjects:
             raise FitError("data.rt_min and data.rt_max leave a simulated subject with no trials")
-        if self.fold_of_trial is None:
+        if self.fold_plan is None:
             return trials, folds_by_response(trials, self.folds, self.seed)
-        return trials, self.fold_of_trial[kept]
+        try:
+            return trials, self.fold_plan.for_rows(kept).assign(trials, self.folds, self.seed)
+        except InputError as error:
+            raise FitError(str(error)) from None
 
 
 class RecoveryJob(Job):

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from cvvb.errors import InputError
 from cvvb.text.wording import listing, quoted, suggestion
-from cvvb_core.arrays import Ints
+from cvvb_core.arrays import Ints, Mask
 from cvvb_core.crossval.folds import By, split_by
 from cvvb_core.crossval.schedule import Schedule, read_schedule
 from cvvb_core.errors import ModelError
@@ -22,6 +22,11 @@ class FoldPlan:
     by: By
     reason: str
     schedule: Schedule
+
+    def for_rows(self, kept: Mask) -> FoldPlan:
+        if self.schedule.blocks is None:
+            return self
+        return replace(self, schedule=replace(self.schedule, blocks=self.schedule.blocks[kept]))
 
     def assign(self, trials: Trials, folds: int, seed: int) -> Ints:
         try:

@@ -64,7 +64,7 @@ def test_a_between_subject_bayes_factor_agrees_with_quadrature(posterior, width)
     expected = exact(slope=False, width=width).log_ml - exact(width=width).log_ml
     # This slope's prior is tighter than its likelihood, so a wider one is an extrapolation.
     assert log_ratio(posterior, NO_SLOPE, width) == pytest.approx(
-        expected, abs=0.6 if width > 1 else 0.15
+        expected, abs=0.6 if width > 1 and not posterior.conditionals else 0.15
     )
 
 

@@ -15,9 +15,9 @@ def test_dse_matches_the_spread_when_subjects_differ():
     assert errors.mean() == pytest.approx(terms.sum(axis=(1, 2)).std(), rel=0.05)
 
 
-def test_with_one_subject_folds_are_the_units():
-    terms = np.array([[[1.0], [2.0], [6.0]]])
-    assert paired_error(terms, np.zeros((3, 1))) == pytest.approx(3 * stats.sem([1, 2, 6]))
+def test_the_units_are_subjects():
+    terms = np.array([[[1.0, 0.0, 4.0], [0.0, 2.0, 2.0]]])
+    assert paired_error(terms, np.zeros((2, 3))) == pytest.approx(3 * stats.sem([1, 2, 6]))
 
 
 @settings(derandomize=True, max_examples=25, deadline=None)

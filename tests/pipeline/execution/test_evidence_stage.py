@@ -108,13 +108,15 @@ def test_a_hopeless_model_gets_only_a_rough_value_unless_asked(
     finished, client, reference, estimator
 ):
     behind = dict(zip(reference.table.model, (0, 5, 100, 100), strict=True))
-    estimator.run_pilot = lambda model, *_: Pilot(
-        "is2", 0.0, "", {"start": np.full((1, 1), -behind[model.name])}
-    )
+
+    def run_pilot(model, trials, *_):
+        start = np.full((trials.n_subjects, 1), -behind[model.name] / trials.n_subjects)
+        return Pilot("is2", 0.0, "", {"start": start})
+
+    estimator.run_pilot = run_pilot
     estimator.next_batches = lambda plan, done, settings: [
         ("is2", i) for i in range(len(done.get("is2", [])), 2 if settings.target_se > 1 else 4)
     ]
-    del estimator.PILOT_DIMS["start"]
     asked = {"top": 3, "include": [reference.table.model[3]]}
     table = both_stages(finished, client, **asked).table
     assert table.log_ml_se.tolist() == [1 / 4, 1 / 4, 1 / 2, 1 / 4]

@@ -68,7 +68,8 @@ def test_every_factor_gets_a_conclusion_and_the_leader_its_evidence(tmp_path, cl
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert f"fitted {len(results.table)} of 16 models" in words(page, "answer")
     assert words(page, "search").count("climb") >= 2
-    assert main(["status", str(tmp_path)]) == 0
+    with pytest.raises(SystemExit, match="0"):
+        main(["status", str(tmp_path)])
     assert f"ended in round {len(Run(tmp_path).inputs.search['rounds'])}" in capsys.readouterr().out
 
 

@@ -68,8 +68,9 @@ def test_unused_columns_never_matter(notes, sep, frame, load, assert_clean, tmp_
 @given(data=st.data(), value=values)
 def test_any_value_of_any_key_is_used_or_refused(data, value, frame, spec):
     study = {**spec, "models": spec["models"][0], "factors": {"E": None}}
+    study["search"] = {"max_models": 300, "width": 8}
     table, key = data.draw(st.sampled_from([(t, key) for t in study for key in study[t]]))
-    study = {**study, "factors": {}, table: {**study[table], key: value}}
+    study = {**study, "factors": {}, "search": None, table: {**study[table], key: value}}
     with contextlib.suppress(cvvb.InputError):
         assert len(load_study(study, frame).trials) > 0
 

@@ -258,7 +258,7 @@ def test_slurm_gives_the_same_results(client, tmp_path):
 
 
 def test_a_worker_keeps_nothing_of_a_data_set_it_has_left():
-    layout, origins = gather(STUDY, [], [PACED_VALUES], None, None, DESIGN, None, 10)
+    layout, origins = gather(STUDY, [], [PACED_VALUES], None, None, DESIGN, None, 60)
     study = layout.study
     datasets = Datasets([origins[0].truth()], study.trials, 2, 0, (0, np.inf))
     job = RecoveryJob(None, study.models, datasets, 0, study.screen, study.evidence)

@@ -124,7 +124,7 @@ def test_an_untimed_family_is_checked_by_its_choices(tmp_path):
     api.report_after_run(Run(write_store(tmp_path, study)), study, "all")
     markup = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert "The worst is the share of “correct”" in words(markup, "answer")
-    assert markup.split('<section id="fit">')[1].count("<img") == 2
+    assert markup.split('<section id="fit">')[1].count("<img") == 3
 
 
 def test_a_family_that_cannot_simulate_is_not_said_to_fit(tmp_path, undrawn):

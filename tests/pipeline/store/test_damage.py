@@ -99,7 +99,7 @@ def test_dying_during_the_swap_loses_nothing(finished, client, monkeypatch, mome
         return wrapped
 
     with monkeypatch.context() as patched, pytest.raises(Killed):
-        patched.setattr(Path, "rename", dying(Path.rename))
+        patched.setattr(Path, "replace", dying(Path.replace))
         patched.setattr(shutil, "rmtree", dying(shutil.rmtree))
         sweep(finished, client, **GROWN)
     take_fits(finished)
