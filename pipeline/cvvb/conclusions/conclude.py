@@ -102,11 +102,21 @@ class _Questions:
                 average=average_change(design, posterior, simpler, support.question),
                 average_bf=for_an_average_change(posterior, simpler),
             )
+            if not (evidence.elpd or evidence.is_matched):
+                evidence = replace(evidence, rival_p=self._rival_p(support))
         answer = decide(evidence)
         if answer.basis not in _OPEN or answer.against:
             return evidence, ()
         # A marginal likelihood cannot vouch for a blocked factor, but exact draws come with it.
         return evidence, pair if evidence.kind == Kind.INTERLEAVED else pair[:1]
+
+    def _rival_p(self, support: Support) -> float:
+        """Parameters mimic each other, so a change can show in one model and not in another."""
+        pair = self._nearest([p for p in support.complete if p.excluding == support.best.excluding])
+        design, simpler = map(self._posteriors.design, pair)
+        if not (posterior := self._posteriors.group_level(pair.including)):
+            return 0.0
+        return average_change(design, posterior, Embedding.of(simpler, design), support.question).p
 
     def _weigh_between(
         self, support: Support, evidence: Evidence

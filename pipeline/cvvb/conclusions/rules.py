@@ -49,6 +49,7 @@ class Evidence:
     """`elpd` is the verdict's sign, and `is_matched` whether its two models differ in nothing else.
 
     `average_bf` is for a change on average, or, between subjects, for the term itself.
+    `rival_p` is for the change once the factor is added to a rival that does as well without it.
     `is_selected` says that a search chose the models by these same scores.
     """
 
@@ -60,6 +61,7 @@ class Evidence:
     average: Average | None = None
     average_bf: BayesFactor | None = None
     is_selected: bool = False
+    rival_p: float = 0.0
 
 
 class Answer(NamedTuple):
@@ -81,7 +83,8 @@ def decide(evidence: Evidence, width: float = 1.0) -> Answer:
     average, is_within = evidence.average, evidence.kind != Kind.BETWEEN
     # Where a factor's model lacks something else, its average may only be standing in for that.
     if average and is_within and (evidence.elpd >= 0 or evidence.is_matched):
-        if average.p < (SUPPORTED if in_favour and not evidence.is_selected else ALONE):
+        level = SUPPORTED if in_favour and not evidence.is_selected else ALONE
+        if max(average.p, evidence.rival_p) < level:
             in_favour = (AVERAGE, *in_favour)
         elif in_favour and not against:
             return Answer(UNCLEAR, (PEOPLE_DIFFER,), in_favour)

@@ -7,6 +7,7 @@ takes every step that helped at once, and looks around again; and ends where no 
 One parameter can mimic another, so that moving a factor from the one to the other helps while
 neither dropping it nor adding it does. So the first climb, from the simplest model, is followed by
 every such swap of the leader, and by more climbs from the leader with all its factors dealt afresh.
+Such a restart gives up once the gains of all its helpful steps, added up, fall short of the leader.
 The search ends by itself when those find no new leader.
 """
 
@@ -72,13 +73,14 @@ class Search:
         restarts, before = max(_MIN_RESTARTS, space.width // _WIDTH_PER_RESTART), None
         while self.leader != before:
             before = self.leader
-            climbs = [self._climb(space.redealt(before, self._rng)) for _ in range(restarts)]
+            starts = [space.redealt(before, self._rng) for _ in range(restarts)]
+            climbs = [self._climb(start, may_give_up=True) for start in starts]
             for wanted in _side_by_side([iter([space.swaps(before)]), *climbs]):
                 yield EXPLORE, wanted
             for wanted in self._climb(self.leader):
                 yield CLIMB, wanted
 
-    def _climb(self, centre: Point) -> Requests:
+    def _climb(self, centre: Point, may_give_up: bool = False) -> Requests:
         best, visited = centre, set()
         while centre not in visited:
             visited.add(centre)
@@ -86,6 +88,9 @@ class Search:
             yield [centre, *steps]
             best = self._best([best, centre, *steps])
             better = [step for step in steps if self.merit(step) > self.merit(centre)]
+            hope = sum(self.merit(step) - self.merit(centre) for step in better)
+            if may_give_up and self.merit(centre) + hope < self.merit(self.leader):
+                return
             leap = self._space.combined(centre, sorted(better, key=self.merit, reverse=True))
             centre = leap if best in steps and leap not in visited else best
 

@@ -31,6 +31,16 @@ def test_an_interleaved_design_gets_its_true_effects_and_their_sizes(conclusions
     assert row.change_low < np.exp(cases.INTERLEAVED_TRUTH["c", "E"]) < row.change_high < 0.8
 
 
+def test_parameters_that_only_mimic_the_true_one_get_no_yes(conclusions):
+    """Dividing c, A and s by a number is the same as multiplying v by it."""
+    mimic, truth = "c~E, A~E, v~M, s~E", "c~1, A~1, v~M*E, s~1"
+    partners = [truth.replace("c~1", "c~E"), mimic.replace("c~E", "c~1")]
+    found = conclusions(
+        cases.lba_study(list=[mimic, truth, *partners]), cases.lba_table(0, {("v", "E"): 0.6}, 16)
+    )
+    assert found.conclusion["c", "E"] != "yes"
+
+
 def test_people_who_differ_around_no_change_are_not_a_yes(conclusions):
     table = cases.lba_table(0, {("c", "E"): 0.0}, 16, spreads={("c", "E"): 0.5})
     row = conclusions(C_BY_E, table).loc["c", "E"]

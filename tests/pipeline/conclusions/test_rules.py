@@ -78,3 +78,7 @@ def test_a_blocked_factor_never_gets_yes_from_trial_folds_or_marginal_likelihood
 def test_a_wide_interval_rules_nothing_out(reach, conclusion):
     average, odds = Average(0.6, None, reach), BayesFactor((-2.0,) * 3)
     assert decide(Evidence(MIXED, "trials", 0, True, None, average, odds)).conclusion == conclusion
+
+
+def test_a_change_that_an_equally_good_rival_explains_away_is_unclear():
+    assert decide(evidence(MIXED, "trials", 0, None, 1e-5, rival_p=0.4)).conclusion == "unclear"
