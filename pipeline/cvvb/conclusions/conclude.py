@@ -27,7 +27,7 @@ from cvvb_core.posterior.nested import Embedding
 # An interaction is of the first kind here that any of its factors has.
 _KINDS = (Kind.BETWEEN, Kind.FIXED_ORDER, Kind.ONE_BLOCK, Kind.GRADUAL, Kind.BLOCKED)
 # The answers that exact draws or a marginal likelihood could change.
-_OPEN = ((rules.TOO_LITTLE,), (rules.PEOPLE_DIFFER,), (rules.AVERAGE,))
+_OPEN = ((rules.TOO_LITTLE,), (rules.PEOPLE_DIFFER,), (rules.MIMICKED,), (rules.AVERAGE,))
 
 
 @dataclass(frozen=True)

@@ -30,11 +30,12 @@ ELPD, MARGINAL, AVERAGE, BETWEEN = (
     "average change",
     "between-subject Bayes factor",
 )
-CONFLICT, PEOPLE_DIFFER, CONFOUNDED, WRONG_FOLDS, TOO_LITTLE = (
+CONFLICT, PEOPLE_DIFFER, CONFOUNDED, WRONG_FOLDS, MIMICKED, TOO_LITTLE = (
     "conflict",
     "people differ",
     "confounded with order",
     "trial folds",
+    "mimicked",
     "too little evidence",
 )
 # An average change must pass the first level alone, or the second with other evidence beside it.
@@ -98,7 +99,8 @@ def decide(evidence: Evidence, width: float = 1.0) -> Answer:
         return Answer(YES, in_favour, in_favour)
     if against and (is_within or not average or average.p > SUPPORTED):
         return Answer(NO, against, (), against)
-    return Answer(UNCLEAR, (TOO_LITTLE,))
+    is_mimicked = average is not None and average.p < ALONE <= evidence.rival_p
+    return Answer(UNCLEAR, (MIMICKED if is_mimicked else TOO_LITTLE,))
 
 
 def _is_absent(average: Average, odds: BayesFactor | None, width: float) -> bool:

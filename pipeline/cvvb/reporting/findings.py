@@ -117,6 +117,8 @@ def _answer(found: Conclusion) -> str:
         rules.CONFOUNDED: "Nothing can decide this: nearly everyone met its levels in one order, "
         "so practice or fatigue could make the same difference.",
         rules.WRONG_FOLDS: "Probably, but not shown." if answer.in_favour else "Not settled.",
+        rules.MIMICKED: "It does in one good model, but another predicts as well without it, by "
+        "changing other parameters.",
         rules.TOO_LITTLE: "These data cannot tell.",
     }[answer.basis[0]] + estimate
 

@@ -81,4 +81,5 @@ def test_a_wide_interval_rules_nothing_out(reach, conclusion):
 
 
 def test_a_change_that_an_equally_good_rival_explains_away_is_unclear():
-    assert decide(evidence(MIXED, "trials", 0, None, 1e-5, rival_p=0.4)).conclusion == "unclear"
+    answer = decide(evidence(MIXED, "trials", 0, None, 1e-5, rival_p=0.4))
+    assert answer[:2] == ("unclear", ("mimicked",))
