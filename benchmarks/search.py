@@ -3,9 +3,11 @@
     python benchmarks/search.py DATA OUT [SEEDS]
 
 DATA is a folder with the files of docs/published-data.md. The same command resumes. Each seed also
-deals other folds, and each search is judged on the folds of the one exhaustive run.
+deals other folds. A search is judged against one exhaustive run, and where its conclusions differ,
+against another on its own folds.
 """
 
+import shutil
 import sys
 import tomllib
 from pathlib import Path
@@ -41,6 +43,13 @@ def main(data: Path, out: Path, seeds: int) -> None:
                 f"other conclusions: {other.self.to_dict()}",
                 flush=True,
             )
+            if len(other):
+                whole = out / f"all-{seed}"
+                if not whole.exists():
+                    shutil.copytree(folder, whole)
+                own = run(study | {"cv": {"seed": seed}}, table, whole, connection.client)[0]
+                other = found.conclusion.reindex(own.index).compare(own.conclusion)
+                print(f"  on its own folds: {other.self.to_dict()}", flush=True)
 
 
 if __name__ == "__main__":
