@@ -1,9 +1,9 @@
 """What marginal likelihoods and posteriors cost, and whether they come without a warning.
 
-    python benchmarks/evidence.py SHARED [lexical] [rae] [reference] [forty] [large] [lapse]
+    python benchmarks/evidence.py DATA [forty] [large] [lapse]
 
-SHARED has the folders studies, data and reference. Times are CPU seconds in this one process, with
-compiled code cached. Every fit starts cold, where a run would start from its first fold.
+DATA is a folder with the files of docs/published-data.md. Times are CPU seconds in this one
+process, with compiled code cached. Every fit starts cold, where a run would start from a fold.
 """
 
 import sys
@@ -11,7 +11,6 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 from growth import simulated
 from threadpoolctl import threadpool_limits
@@ -60,71 +59,35 @@ def fit(study: Study, name: str) -> Row:
     }
 
 
-def _table(shared: Path, kind: str, study: str) -> pd.DataFrame:
-    table = pd.read_csv(shared / "reference" / f"{kind}_{study}.csv", dtype=str)
-    parameters = [column for column in ("c", "A", "v", "s", "tau") if column in table]
-    names = [", ".join(f"{p}~{row[p]}" for p in parameters) for _, row in table.iterrows()]
-    return table.drop(columns=parameters).astype(float).set_axis(names)
-
-
-def _against_reference(shared: Path, name: str, models: list[str]) -> Iterator[Row]:
-    study, exact = load_study(shared / "studies" / f"{name}.toml"), _table(shared, "exact", name)
-    for model in models:
-        row = weigh(study, model)
-        yield row | {"less_reference": row["log_ml"] - exact.log_ml.get(model, np.float64("nan"))}
-
-
-def _best_ten(shared: Path, name: str) -> list[str]:
-    return list(_table(shared, "paper", name).elpd.nlargest(10).index)
-
-
-def lexical(shared: Path) -> Iterator[Row]:
-    """The paper's best ten."""
-    return _against_reference(shared, "wagenmakers2008", _best_ten(shared, "wagenmakers2008"))
-
-
-def rae(shared: Path) -> Iterator[Row]:
-    """The paper's best ten."""
-    return _against_reference(shared, "rae2014", _best_ten(shared, "rae2014"))
-
-
-def reference(shared: Path) -> Iterator[Row]:
-    """The reference models that the two parts above leave out."""
-    for name in ("forstmann2008", "wagenmakers2008", "rae2014"):
-        covered = [] if name == "forstmann2008" else _best_ten(shared, name)
-        models = [model for model in _table(shared, "exact", name).index if model not in covered]
-        yield from _against_reference(shared, name, models)
-
-
-def forty(shared: Path) -> Iterator[Row]:
+def forty(data: Path) -> Iterator[Row]:
     """Six effects and 40 subjects, of 100 to 600 trials."""
     for seed, trials in enumerate((100, 100, 200, 200, 600, 600)):
         yield {"trials": trials} | weigh(simulated(40, trials // 2, seed), SIX_EFFECTS)
 
 
-def large(shared: Path) -> Iterator[Row]:
+def large(data: Path) -> Iterator[Row]:
     """Six effects and 1,000 subjects of 100 trials."""
     study = simulated(1000, 50, 0)
     yield weigh(study, SIX_EFFECTS)
     yield fit(study, SIX_EFFECTS)
 
 
-def lapse(shared: Path) -> Iterator[Row]:
-    spec = load_study(shared / "studies" / "forstmann2008.toml").spec
+def lapse(data: Path) -> Iterator[Row]:
+    file = {"path": str(data / "forstmann2008.csv"), "correct_response": "correct"}
     for rate in (0, 4e-10, 1e-4, 0.02):
         models = {"c": "E", "A": "1", "v": "M", "tau": "1", "lapse": rate}
-        study = load_study({**spec, "models": models}, shared / "data" / "forstmann2008.csv")
+        study = load_study({"data": file, "models": models})
         yield {"lapse": str(rate)} | fit(study, study.models[0].name)
 
 
-PARTS = {part.__name__: part for part in (lexical, rae, reference, forty, large, lapse)}
+PARTS = {part.__name__: part for part in (forty, large, lapse)}
 
 
-def main(shared: Path, parts: list[str]) -> None:
+def main(data: Path, parts: list[str]) -> None:
     weigh(simulated(24, 20, 0), SIX_EFFECTS)  # Compiles what is not cached.
     for part in parts:
         rows = []
-        for row in PARTS[part](shared):
+        for row in PARTS[part](data):
             rows.append(row)
             shown = (f"{k} {v:.3f}" if isinstance(v, float) else f"{k} {v}" for k, v in row.items())
             print(f"{part}:", "; ".join(shown), flush=True)

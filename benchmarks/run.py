@@ -37,17 +37,20 @@ def script(name: str, *arguments: str) -> dict[str, object]:
 def main(arguments: list[str]) -> None:
     data, out, *asked = arguments if len(arguments) >= 2 else sys.exit(__doc__)
     studies, folder = write_studies(Path(data), Path(out)), Path(out)
-    forstmann = studies / "forstmann2008.toml"
+    forstmann, hddm = studies / "forstmann2008.toml", Path(data, "hddm_rlddm.csv")
     parts = {
         "kernel": kernel.figures,
         "start-up": sweep.start_up,
         "lexical": lambda: sweep.lexical(studies, folder),
-        "forstmann": lambda: sweep.forstmann(studies, folder),
+        "forstmann": lambda: sweep.both_stages(forstmann, folder / "forstmann"),
+        "rae": lambda: sweep.both_stages(studies / "rae2014.toml", folder / "rae"),
         "fit": lambda: posterior.default_fit(forstmann, nanoseconds_per_trial()),
         "hybrid": lambda: posterior.against_hybrid(forstmann),
         "nuts": lambda: posterior.against_nuts(forstmann) if find_spec("numpyro") else None,
         "models": lambda: script("screening.py", data, "lexical", "rae", "options", "large"),
         "accuracy": lambda: script("screening.py", data, "accuracy"),
+        "evidence": lambda: script("evidence.py", data),
+        "learning": lambda: script("learning.py", str(hddm)) if hddm.exists() else None,
         "families": lambda: script("families.py"),
         "growth": lambda: script("growth.py"),
         "reading": lambda: script("reading.py"),

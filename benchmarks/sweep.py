@@ -129,10 +129,10 @@ def lexical(studies: Path, out: Path) -> dict[str, object]:
     }
 
 
-def forstmann(studies: Path, out: Path) -> dict[str, object]:
-    study = studies / "forstmann2008.toml"
-    cost = measure("run", study, "--out", out / "forstmann", "--workers", 2)
-    return {**vars(cost), "units": cost.cpu / _unit_seconds(study)}
+def both_stages(study: Path, out: Path) -> dict[str, object]:
+    cost = measure("run", study, "--out", out, "--workers", 2)
+    warnings = int((cvvb.results(out).status == "warning").sum())
+    return {**vars(cost), "units": cost.cpu / _unit_seconds(study), "with a warning": warnings}
 
 
 def start_up() -> dict[str, object]:
