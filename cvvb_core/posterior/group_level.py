@@ -27,8 +27,11 @@ from cvvb_core.posterior.conditionals import coefficients_given, regressors
 from cvvb_core.posterior.prior import Prior
 from cvvb_core.seeds import stream
 
-# Enough that the error of E[Σ] is a percent or two, even with few subjects.
-_DRAWS = 64
+# Where people hardly differ, Λ is a small difference of two large terms, and the prior's must be
+# good to a percent. Its error falls with the draws times the subjects, so that product is fixed.
+_SUBJECT_DRAWS = 20_000
+# Pairs of draws from each fold: the least for Λ, and enough for the subjects' average.
+_PAIRS = 32
 # Noise can make a flat likelihood's Λ negative. In units of Σ⁻¹, and kept well away from −1.
 _MIN_PRECISION = -0.3
 
@@ -80,7 +83,7 @@ class GroupLevel:
     def from_folds(cls, prior: Prior, states: Sequence[Mapping[str, Floats]]) -> "GroupLevel":
         """From the fast method's fit to every fold."""
         precisions, sigmas, alphas = zip(
-            *(_one_fold(prior, state) for state in states), strict=True
+            *(_one_fold(prior, state, fold) for fold, state in enumerate(states)), strict=True
         )
         sigma = np.mean(sigmas, axis=0)
         root = np.linalg.cholesky(sigma)
@@ -118,15 +121,17 @@ def without_negative_part(matrix: Floats) -> Floats:
     return axes * values.clip(0)[..., None, :] @ axes.mT
 
 
-def _one_fold(prior: Prior, state: Mapping[str, Floats]) -> tuple[Floats, Floats, Floats]:
+def _one_fold(
+    prior: Prior, state: Mapping[str, Floats], fold: int
+) -> tuple[Floats, Floats, Floats]:
     """(J, D, D) precisions of the subjects' likelihoods, E[Σ], and draws of α."""
-    rng = stream("group level")
+    rng, pairs = stream("group level", fold), max(_SUBJECT_DRAWS // (2 * prior.n_subjects), _PAIRS)
 
     def draws(name: str) -> Floats:
         mean = state[f"{name}_mean"]
-        half = rng.standard_normal((_DRAWS // 2, *mean.shape, 1))
         chol = state[f"{name}_chol"][..., : mean.shape[-1], : mean.shape[-1]]
-        return mean + (chol @ np.concatenate([half, -half]))[..., 0]
+        half = np.moveaxis(chol @ rng.standard_normal((*mean.shape, pairs)), -1, 0)
+        return mean + np.stack([half, -half], axis=1).reshape(-1, *mean.shape)
 
     unconstrained, limit = draws("alpha"), state["alpha_limit"]
     alpha = unconstrained - np.logaddexp(0, unconstrained - limit)
@@ -136,8 +141,8 @@ def _one_fold(prior: Prior, state: Mapping[str, Floats]) -> tuple[Floats, Floats
     scatter = residuals.mT @ residuals + ridge
     inverse = np.linalg.inv(scatter)
     pulls = residuals @ inverse
-    curvature = np.einsum("sj,sde->jde", 1 - (pulls * residuals).sum(axis=2), inverse)
-    curvature -= np.einsum("sjd,sje->jde", pulls, pulls)
-    curvature *= (prior.n_effects + 1 + prior.n_subjects) / _DRAWS
+    curvature = np.tensordot(1 - (pulls * residuals).sum(axis=2), inverse, (0, 0))
+    curvature -= pulls.transpose(1, 2, 0) @ pulls.transpose(1, 0, 2)
+    curvature *= (prior.n_effects + 1 + prior.n_subjects) / len(alpha)
     sigma = scatter.mean(axis=0) / prior.n_subjects
-    return np.linalg.inv(chol @ chol.mT) - curvature, sigma, alpha
+    return np.linalg.inv(chol @ chol.mT) - curvature, sigma, alpha[: 2 * _PAIRS]

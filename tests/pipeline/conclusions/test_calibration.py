@@ -122,6 +122,14 @@ def test_a_meaningless_factor_loses_in_signal_detection(tmp_path, client):
     assert ranking.n_effects.tolist() == [2, 8]
 
 
+def test_an_effect_on_which_people_hardly_differ_is_a_plain_yes(conclusions):
+    """Screening's fits say least about the likelihood's curvature where the spread is smallest."""
+    study = cases.lba_study(c=["1", "E"], v="M*F*G", tau="H")
+    row = conclusions(study, cases.million_models(1)[1]).loc["c", "E"]
+    assert row.conclusion == "yes"
+    assert 0.5 < row.change_low < np.exp(cases.SEARCH_TRUTH["c", "E"]) < row.change_high < 0.72
+
+
 def test_a_gain_that_comes_of_a_few_fast_guesses_is_flagged(conclusions):
     table = cases.lba_table(2, {}, 10, 300)
     guesses = table[(table.E == "a") & (table.subject < 6)].groupby("subject").head(3).index
