@@ -86,9 +86,10 @@ def as_text(found: Sequence[Finding]) -> str:
 
 def _question(question: Question, with_family: bool) -> str:
     family, parameter, factor, instead_of = question
-    name = " ".join(
-        filter(None, [family if with_family else "", meaning(family, parameter), parameter])
-    )
+    words = meaning(family, parameter).split()
+    if parameter not in words:
+        words.append(parameter)
+    name = " ".join([family, *words] if with_family else words)
     if question.frees_constant:
         by = "" if factor == "1" else f" by {factor}"
         return f"Should {name} be estimated{by}, rather than {instead_of}?"
