@@ -5,15 +5,19 @@ A pass over r rows in c cells, for one batch of draws, takes LANES × (r × row 
     a fold     = steps × (a condensed pass + the update of q) + exact passes + scoring + set-up
     a marginal likelihood = passes × (a condensed pass + the prior) + a fixed part
 
-Every number was fitted to the times that `benchmarks/screening.py` prints, on one AVX2 core.
+Every number was fitted to the times that `benchmarks/run.py` prints, and is stated for a reference
+core. A few milliseconds of timing Φ then say how this core compares.
 """
 
 from __future__ import annotations
 
 import math
+import timeit
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtr
 
 from cvvb.study.study import Study
 from cvvb_core.arrays import LANES, Ints
@@ -43,9 +47,10 @@ _EXACT_PASSES, _SCORING_PASSES = 2, 8
 _PER_FOLD, _PER_TRIAL, _PER_PYTHON_STEP, _START_UP = 0.012, 3e-7, 5e-4, 4.0
 # The paper's methods take this many steps in a fold, on every trial.
 _BASELINE_STEPS = 3500
-# A marginal likelihood takes this many passes for each effect at a standard error of 0.5, more
-# with more subjects than this, and these seconds besides.
-_EVIDENCE_PASSES, _EVIDENCE_SUBJECTS, _PER_EVIDENCE = 1500, 20, 1.5
+# A marginal likelihood takes this many passes at a standard error of 0.5, and these seconds.
+_EVIDENCE_PASSES, _PER_EVIDENCE = 4500, 2.5
+# Seconds for one value of Φ on the reference core.
+_REFERENCE_PHI = 15.5e-9
 # A search lists only simple examples. The models that it goes on to fit cost this much more.
 _SEARCHED = 1.5
 # Of a large family, evenly spaced models stand for the rest.
@@ -68,7 +73,8 @@ def estimate(study: Study) -> Seconds:
     # The best models tend to be among the larger.
     evidence = growth * weighed * float(np.quantile(each[:, 1], 0.8))
     screen = growth * count * float(each[:, 0].mean())
-    return Seconds(_START_UP + screen, _START_UP + evidence if weighed else 0.0)
+    start_up = _slowness() * _START_UP
+    return Seconds(start_up + screen, start_up + evidence if weighed else 0.0)
 
 
 def model_seconds(study: Study, design: Design) -> Seconds:
@@ -90,10 +96,17 @@ def model_seconds(study: Study, design: Design) -> Seconds:
     fold = fit + _SCORING_PASSES * math.ceil(effort) * held_out
     fold += _PER_FOLD + _PER_TRIAL * len(trials)
 
-    passes = _EVIDENCE_PASSES * effects * math.sqrt(max(trials.n_subjects / _EVIDENCE_SUBJECTS, 1))
+    evidence = _PER_EVIDENCE + _EVIDENCE_PASSES * step / training
     # The pilot is about half of the work, whatever the target.
-    passes *= 0.5 + 0.5 * max(0.5 / study.evidence.target_se, 0.5) ** 2
-    return Seconds(study.folds * fold, _PER_EVIDENCE + passes * step / training)
+    evidence *= 0.5 + 0.5 * max(0.5 / study.evidence.target_se, 0.5) ** 2
+    return Seconds(_slowness() * study.folds * fold, _slowness() * evidence)
+
+
+@cache
+def _slowness() -> float:
+    """This core's time for a job, over the reference core's."""
+    x = np.linspace(-4, 4, 20_000)
+    return min(timeit.repeat(lambda: ndtr(x), number=1, repeat=20)) / len(x) / _REFERENCE_PHI
 
 
 def _pass_seconds(design: Design, share: float, *, condensed: bool) -> float:
