@@ -8,6 +8,7 @@ finished tasks plus a short delay, so that kills also hit start-up and the final
 """
 
 import argparse
+import os
 import random
 import subprocess
 import sys
@@ -84,8 +85,8 @@ class Subject:
     def _joined_workers(self) -> list[psutil.Process]:
         parents = [self.driver.pid]
         if self.cluster:
-            jobs = [job.id for job in RunFolder(self.folder.directory).jobs(WORKER)]
-            parents = [pid for job in jobs for pid in processes_of(job)]
+            jobs = RunFolder(self.folder.directory).jobs(WORKER)
+            parents = processes_of({job.id for job in jobs})
         workers = set()
         for pid in parents:
             with suppress(psutil.Error):
@@ -108,10 +109,14 @@ class Subject:
         sys.exit(f"{self.log.read_text()[-3000:]}\n{reason}")
 
 
-def processes_of(job: str) -> list[int]:
-    """SLURM lists them only on the job's own node, so the nodes must be this machine."""
-    listing = subprocess.run(["scontrol", "listpids", job], capture_output=True, text=True)
-    return [int(line.split()[0]) for line in listing.stdout.splitlines() if line[:1].isdecimal()]
+def processes_of(jobs: set[str]) -> list[int]:
+    """The nodes must be this machine. `scontrol listpids` is silent on some running jobs."""
+    return [
+        process.pid
+        for process in psutil.process_iter(["environ"])
+        if (found := process.info["environ"] or {}).get("SLURM_JOB_ID") in jobs
+        and found.get("SLURM_CONF") == os.environ.get("SLURM_CONF", found.get("SLURM_CONF"))
+    ]
 
 
 def plan_kills(tasks: set[Key], count: int, chooser: random.Random) -> list[Kill]:
