@@ -2,13 +2,7 @@
 
     python benchmarks/reproduce_paper.py DATA OUT [--parts forstmann recovery] [--workers N]
 
-DATA is a folder with one row per trial in each of these files, and times in seconds:
-
-    forstmann2008.csv     subject, E (accuracy, neutral, speed), response (correct, error), rt
-    rae2014.csv           subject, E (accuracy, speed), S (new, old), response (new, old), rt
-    wagenmakers2008.csv   subject, E (accuracy, speed), W (word frequency or nonword),
-                          response (correct, error), rt
-
+DATA is a folder with the files of docs/published-data.md.
 The same command resumes. The figures are printed beside the paper's, and kept in OUT with plots.
 """
 
