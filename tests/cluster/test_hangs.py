@@ -1,6 +1,7 @@
 """A worker that freezes is mentioned and replaced, and its task is done by another."""
 
 import os
+import time
 from datetime import UTC, datetime, timedelta
 from types import SimpleNamespace
 
@@ -26,7 +27,8 @@ def freeze_and_recover(connection, processes_of):
     worker = psutil.Process(client.submit(os.getpid, pure=False).result())
     for process in processes_of(worker):
         process.suspend()
-    answer = client.submit(os.getpid, pure=False)
+    # SLURM wakes a job just before it ends it, which must not be time enough to answer.
+    answer = client.submit(lambda: time.sleep(3) or os.getpid(), pure=False)
     until(lambda: connection.check() or answer.done())
     assert answer.result() != worker.pid
     until(lambda: gone(worker))

@@ -38,7 +38,7 @@ _SURVIVAL, _DIFFUSION_SURVIVAL, _WITHHELD = 1.0, 5.0, 20.0
 # Rows that stand for a cell: plainly, and as a factor on that with a covariate or `stau`.
 _ROWS, _COVARIATE_ROWS, _STAU_ROWS = 6.0, 3.5, 2.3
 # Steps in a fold: before settling (the mean over folds, for each start), and of settling.
-_EXPLORING, _SETTLING = 55, 140
+_EXPLORING, _SETTLING = 55, 130
 # Seconds for each subject in a step: for each effect, and each pair of effects.
 _PER_EFFECT, _PER_PAIR = 1.2e-7, 1.0e-8
 # Passes over all training trials, and over the held-out ones, in a fold.
