@@ -11,9 +11,9 @@ from cvvb.simulation.quick_fit import estimate
 from cvvb_core.crossval.fit_fold import Split, fit_fold
 from cvvb_core.crossval.folds import assign_folds
 from cvvb_core.errors import FitError
-from cvvb_core.evidence import next_batches, summarise
-from cvvb_core.evidence.tasks import run_batch, run_pilot
+from cvvb_core.evidence.tasks import run_pilot
 from cvvb_core.settings import EvidenceSettings
+from support.evidence import evidence_after
 from support.option_cases import CASES, true_effects
 
 SPREAD = 0.12
@@ -121,13 +121,8 @@ def test_the_marginal_likelihood_and_posterior_equal_those_from_sampling_the_pri
 
     study, design = case.load(table)
     settings = EvidenceSettings(method, target_se=0.15)
-    plan, done = run_pilot(design.model, study.trials, 0, settings), {}
-    while batches := next_batches(plan, done, settings):
-        for kind, index in batches:
-            done.setdefault(kind, []).append(
-                run_batch(design.model, study.trials, plan, kind, 0, index)
-            )
-    evidence = summarise(plan, done, settings)
+    pilot = run_pilot(design.model, study.trials, 0, settings)
+    evidence = evidence_after(pilot, design.model, study.trials, 0, settings)
     assert evidence.log_ml == pytest.approx(log_ml, abs=4 * np.hypot(error, evidence.se))
 
     try:

@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
-from cvvb_core.evidence import next_batches, summarise
-from cvvb_core.evidence.tasks import run_batch, run_pilot
+from cvvb_core.evidence.tasks import run_pilot
 from cvvb_core.fitting import fit_model
 from cvvb_core.settings import EvidenceSettings
+from support.evidence import evidence_after
 from support.normal_model import MODEL, TRIALS, exact
 
 
@@ -18,12 +18,8 @@ def test_the_quadrature_has_converged():
 
 @pytest.mark.parametrize("method", ["is2", "ais"])
 def test_marginal_likelihood_is_right_within_its_error(method):
-    settings, done = EvidenceSettings(method=method, target_se=0.05), {}
-    plan = run_pilot(MODEL, TRIALS, 0, settings)
-    while batches := next_batches(plan, done, settings):
-        for name, index in batches:
-            done.setdefault(name, []).append(run_batch(MODEL, TRIALS, plan, name, 0, index))
-    found = summarise(plan, done, settings)
+    settings = EvidenceSettings(method=method, target_se=0.05)
+    found = evidence_after(run_pilot(MODEL, TRIALS, 0, settings), MODEL, TRIALS, 0, settings)
     assert (found.method, found.problem) == (method, "")
     assert found.se <= 0.05
     assert abs(found.log_ml - exact().log_ml) < 3 * found.se

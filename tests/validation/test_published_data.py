@@ -7,11 +7,11 @@ import pytest
 from cvvb.study import load_study
 from cvvb_core.crossval.fit_fold import Split, fit_fold
 from cvvb_core.crossval.folds import assign_folds
-from cvvb_core.evidence import next_batches, summarise
-from cvvb_core.evidence.tasks import run_batch, run_pilot
+from cvvb_core.evidence.tasks import run_pilot
 from cvvb_core.posterior.problem import Problem
 from cvvb_core.settings import EvidenceSettings
 from cvvb_core.vi import fit as vb
+from support.evidence import evidence_after
 from support.shared_files import shared
 
 
@@ -49,12 +49,9 @@ def test_the_bound_reaches_the_reference_and_stays_below_the_marginal_likelihood
 @pytest.mark.parametrize("method", ["is2", "ais"])
 def test_the_marginal_likelihood_equals_the_reference(method):
     study, models = reference("forstmann2008")
-    (model, row), settings, done = models[19], EvidenceSettings(method=method), {}
-    plan = run_pilot(model, study.trials, 0, settings)
-    while wanted := next_batches(plan, done, settings):
-        for kind, i in wanted:
-            done.setdefault(kind, []).append(run_batch(model, study.trials, plan, kind, 0, i))
-    found = summarise(plan, done, settings)
+    (model, row), settings = models[19], EvidenceSettings(method=method)
+    pilot = run_pilot(model, study.trials, 0, settings)
+    found = evidence_after(pilot, model, study.trials, 0, settings)
     assert not found.problem and found.se <= 0.5
     assert abs(found.log_ml - row.log_ml) <= 3 * np.hypot(found.se, row.log_ml_se) + 1
 
