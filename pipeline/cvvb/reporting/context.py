@@ -24,6 +24,7 @@ from cvvb.reporting.images import Image, image
 from cvvb.reporting.over_trials import OverTrials
 from cvvb.reporting.ranking_context import RankingContext, Row
 from cvvb_core.errors import ModelError
+from cvvb_core.settings import ROUGH_SE
 
 _MAX_SUBJECTS = 48
 
@@ -36,6 +37,7 @@ class ReportContext:
     leaky_folds = LEAKY_FOLDS
     large_share, large_time = predictive_checks.LARGE_SHARE, predictive_checks.LARGE_TIME
     least_responses = MIN_RESPONSES
+    rough_se = ROUGH_SE
 
     def __init__(self, run: Run) -> None:
         self.run, self.ranking, self.trials = run, run.ranking, run.inputs.trials
