@@ -12,10 +12,12 @@ from pathlib import Path
 import psutil
 import pytest
 import xarray as xr
+from filelock import SoftFileLease
 
 from cvvb import submit
 from cvvb.slurm import read_profile
 from cvvb.store.folder import Folder
+from cvvb.store.lock import LOCK
 from cvvb_cluster import connect
 from cvvb_cluster.slurm.folder import RunFolder
 
@@ -133,6 +135,10 @@ class HeldRun:
         """The process, the job and the task, for every task that was begun."""
         lines = (self.control / "ledger").read_text().splitlines()
         return [tuple(line.split(" ", 2)) for line in lines]
+
+    def driver(self):
+        """From the lock, since SLURM does not list the processes of every running job."""
+        return psutil.Process(SoftFileLease(self.out / LOCK).owner.pid)
 
     def latest_worker(self):
         pid, job, _ = self.ledger()[-1]

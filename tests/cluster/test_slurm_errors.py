@@ -1,8 +1,6 @@
 """Any call to SLURM can fail, or succeed without saying so, and the run goes on."""
 
-import os
 import signal
-import subprocess
 from itertools import pairwise
 
 import pytest
@@ -218,8 +216,7 @@ def test_two_submitted_jobs_are_enough_even_to_hand_over(slurm, hold, undisturbe
     first = run.submit()
     run.advance(3)
     assert slurm.jobs(run.folder, DRIVER) == [first]
-    listing = subprocess.check_output(["scontrol", "listpids", first], text=True).splitlines()
-    os.kill(min(int(line.split()[0]) for line in listing[1:]), signal.SIGALRM)  # Its time is up.
+    run.driver().send_signal(signal.SIGALRM)  # Its time is up.
     until(lambda: first not in slurm.jobs(run.folder, DRIVER))
     run.release()
     until(lambda: not slurm.jobs(run.folder, DRIVER), pause=0.5)
