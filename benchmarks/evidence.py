@@ -19,10 +19,12 @@ from unit import nanoseconds_per_trial
 from cvvb.estimates.diagnostics import judge
 from cvvb.study import Study, load_study
 from cvvb_core.arrays import Floats
-from cvvb_core.evidence import next_batches, summarise
+from cvvb_core.evidence import Evidence, next_batches, summarise
+from cvvb_core.evidence.pilot import Pilot
 from cvvb_core.evidence.tasks import run_batch, run_pilot
 from cvvb_core.fitting import fit_model
 from cvvb_core.model.design import build_design
+from cvvb_core.model.specification import Model
 from cvvb_core.settings import EvidenceSettings
 
 Row = dict[str, object]
@@ -30,15 +32,21 @@ Row = dict[str, object]
 SIX_EFFECTS = "c~E, v~M"
 
 
-def weigh(study: Study, name: str, seed: int = 0) -> Row:
-    model, settings, began = study.find_model(name), EvidenceSettings(), time.process_time()
-    pilot = run_pilot(model, study.trials, seed, settings)
-    piloted, done = time.process_time(), dict[str, list[Floats]]()
+def finish(study: Study, model: Model, pilot: Pilot, seed: int) -> Evidence:
+    """Every batch that the default settings ask for."""
+    settings, done = EvidenceSettings(), dict[str, list[Floats]]()
     while wanted := next_batches(pilot, done, settings):
         for kind, index in wanted:
             batch = run_batch(model, study.trials, pilot, kind, seed, index)
             done.setdefault(kind, []).append(batch)
-    seconds, found = time.process_time() - began, summarise(pilot, done, settings)
+    return summarise(pilot, done, settings)
+
+
+def weigh(study: Study, name: str, seed: int = 0) -> Row:
+    model, began = study.find_model(name), time.process_time()
+    pilot = run_pilot(model, study.trials, seed, EvidenceSettings())
+    piloted, found = time.process_time(), finish(study, model, pilot, seed)
+    seconds = time.process_time() - began
     unit = nanoseconds_per_trial() * 1e-9 * len(study.trials)
     figures = {"model": name, "method": found.method, "log_ml": found.log_ml, "se": found.se}
     costs = {"pilot_seconds": piloted - began, "seconds": seconds, "units": seconds / unit}

@@ -13,16 +13,15 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from evidence import finish
 from threadpoolctl import threadpool_limits
 
 import cvvb
 from cvvb.comparison.stored_run import Run
-from cvvb.study import Study, load_study
+from cvvb.study import load_study
 from cvvb_core.crossval.fit_fold import Split, fit_fold
 from cvvb_core.crossval.folds import assign_folds
-from cvvb_core.evidence import Evidence, next_batches, summarise
-from cvvb_core.evidence.tasks import run_batch, run_pilot
-from cvvb_core.model.specification import Model
+from cvvb_core.evidence.tasks import run_pilot
 from cvvb_core.settings import EvidenceSettings
 
 STUDIES = {"forstmann": "forstmann2008", "rae": "rae2014", "wagenmakers": "wagenmakers2008"}
@@ -57,16 +56,6 @@ def run(shared: Path, folder: Path, name: str, stage: str = "all", **keys: objec
 def screened(shared: Path, out: Path, name: str, effort: int = 1) -> pd.DataFrame:
     folder = out / (name if effort == 1 else f"{name}-effort-{effort}")
     return run(shared, folder, name, "screen", screen={"effort": effort})
-
-
-def weigh(study: Study, model: Model, seed: int) -> Evidence:
-    settings, done = EvidenceSettings(), {}
-    plan = run_pilot(model, study.trials, seed, settings)
-    while wanted := next_batches(plan, done, settings):
-        for method, index in wanted:
-            batch = run_batch(model, study.trials, plan, method, seed, index)
-            done.setdefault(method, []).append(batch)
-    return summarise(plan, done, settings)
 
 
 def ranking(shared: Path, out: Path) -> Iterator[Finding]:
@@ -180,7 +169,8 @@ def reach(shared: Path, out: Path) -> Iterator[Finding]:
 def seeds(shared: Path, out: Path) -> Iterator[Finding]:
     study = load_study(study_file(shared, "forstmann"))
     model = study.find_model("c~E, A~1, v~M, tau~1")
-    found = [weigh(study, model, seed) for seed in range(20)]
+    pilots = (run_pilot(model, study.trials, seed, EvidenceSettings()) for seed in range(20))
+    found = [finish(study, model, pilot, seed) for seed, pilot in enumerate(pilots)]
     spread = np.std([each.log_ml for each in found], ddof=1)
     reported = np.sqrt(np.mean([each.se**2 for each in found]))
     yield f"20 seeds: sd {spread:.3f}, reported {reported:.3f}", 1 / 1.5 <= spread / reported <= 1.5

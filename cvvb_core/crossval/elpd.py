@@ -32,8 +32,9 @@ _PILOT_NODES = 7
 _PLAIN_DRAWS, _FIRST_DRAWS, _MAX_DRAWS = 96, 48, 768
 # A subject's term is sampled again, with more draws, while its standard error is above this.
 _SUBJECT_ERROR = 0.07
-# The proposal has a normal for the bulk, and one for the mode under each of these floors.
-_SEARCH_FLOORS = (-35.0, -120.0)
+# The proposal has a normal for the bulk, and one for the mode under each of these floors. The
+# first is near the true floor, so that its mode explains only the responses that are worth it.
+_SEARCH_FLOORS = (-28.0, -120.0)
 
 
 @dataclass(frozen=True)

@@ -69,13 +69,13 @@ class HeldOut:
 
         A response that is floored at most draws can still rule the score through the rare ones
         that explain it. The floor hides the way to those; so does a tau above the response, which
-        is why the first line search lowers each tau that a held-out response puts a lower limit on.
+        is why the first line search lowers each tau as far as a held-out response lowers its limit.
         """
         own, at_mean = TauBounds.of(self.design, self.cells), self.q.mean.ravel()
         room = np.full(len(at_mean), np.inf)
         room[self.tau_bounds.rows] = self.tau_bounds.at(at_mean)
-        pressed = np.zeros(len(at_mean), dtype=bool)
-        pressed[own.rows] = own.at(at_mean) < room[own.rows]
+        pressed = np.zeros(len(at_mean))
+        pressed[own.rows] = np.clip(room[own.rows] - own.at(at_mean), 0, 1)
         rows = self.q.chol / np.linalg.norm(self.q.chol, axis=2, keepdims=True)
         direction = -(rows * pressed.reshape(*self.q.mean.shape, 1)).sum(axis=1)[self.chosen]
         return np.stack([self._search(start, direction, floor) for floor in floors], axis=1)

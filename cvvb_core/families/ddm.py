@@ -53,6 +53,7 @@ class DDM:
     """
 
     name = "ddm"
+    sharp_edge = True
     timed = True
     max_responses = 2
     towards_correct = ("v",)  # Its sign follows the correct response, not the upper one.

@@ -24,6 +24,7 @@ class LNR(Race):
     """The log of an accumulator's finishing time is normal, with mean `m` and spread `s`."""
 
     name = "lnr"
+    sharp_edge = True
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:

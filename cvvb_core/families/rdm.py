@@ -52,6 +52,7 @@ class RDM(Race):
     linear_drift: bool = False
 
     name = "rdm"
+    sharp_edge = True
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:

@@ -27,8 +27,8 @@ from cvvb_core.grouping import cached_on_first, changes
 from cvvb_core.likelihood.cells import Cells
 
 # All were tuned on the lexical and Rae data, for the least error in curvature at a given cost.
-# t₀, as a share of the fastest response.
-_ORIGIN = 0.8
+# t₀, as a share of the fastest response. It does best near τ, so later for a sharp leading edge.
+_ORIGIN, _SHARP_ORIGIN = 0.8, 0.95
 # With lapses the leading edge lies among the responses. This share more stays, for each node.
 _EDGE_SHARE = 0.003
 # Bins are narrow, so they have half the nodes, but at least this many.
@@ -44,7 +44,7 @@ class Rows(NamedTuple):
 
 
 @cached_on_first(12)
-def condense(cells: Cells, nodes: int, lapses: bool = False) -> Rows:
+def condense(cells: Cells, nodes: int, lapses: bool = False, sharp: bool = False) -> Rows:
     """More `nodes` also means more bins, and more of the leading edge."""
     owners = cells.owners
     order = np.lexsort([cells.rt, cells.stratum[owners]])
@@ -53,7 +53,7 @@ def condense(cells: Cells, nodes: int, lapses: bool = False) -> Rows:
     sizes = np.diff(firsts, append=len(owners))
     edge = 1 + np.ceil(lapses * _EDGE_SHARE * nodes * sizes).astype(int)
     fastest = rt[firsts + lapses * (np.minimum(edge, sizes) - 1)]
-    origin = np.repeat(_ORIGIN * fastest, sizes)
+    origin = np.repeat((_SHARP_ORIGIN if sharp else _ORIGIN) * fastest, sizes)
 
     rest = np.flatnonzero(np.arange(len(owners)) >= np.repeat(firsts + edge, sizes))
     covariates = _standardised(cells.covariates)[owners]

@@ -126,6 +126,11 @@ def is_compiled(family: Family) -> TypeGuard[CompiledFamily]:
     return hasattr(family, "log_density") and hasattr(family, "log_survival")
 
 
+def has_sharp_edge(family: Family) -> bool:
+    """Whether the density rises so soon after τ that τ lies just below the fastest responses."""
+    return getattr(family, "sharp_edge", False)
+
+
 def is_ordered(family: Family) -> bool:
     """Whether it carries a state from trial to trial. See `states.OrderedFamily`."""
     return TRIAL in getattr(family, "columns", ())

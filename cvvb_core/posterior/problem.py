@@ -12,7 +12,7 @@ from cvvb_core.likelihood.cells import Cells, group_cells
 from cvvb_core.likelihood.compiled import make_likelihood
 from cvvb_core.likelihood.condensing import Rows, condense
 from cvvb_core.model.design import Design, build_design
-from cvvb_core.model.family import Family, is_compiled, to_linked
+from cvvb_core.model.family import NON_DECISION, Family, has_sharp_edge, is_compiled, to_linked
 from cvvb_core.model.specification import Model
 from cvvb_core.model.trials import Trials
 from cvvb_core.posterior.log_density import Posterior
@@ -24,6 +24,8 @@ _FEW = 10
 # Tuned on the lexical data: a subject this far below the others, on a log scale, has an effect
 # that is as good as zero.
 _PLATEAU = 1.8
+# Tuned on the Rae data. Where τ has many optima, one more start has it at this quantile of times.
+_LATE = 0.03
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +54,16 @@ class Problem:
     def can_compress(self) -> bool:
         """A user's density need not be smooth, and a learner's changes with every trial."""
         return is_compiled(self.design.model.family) and not self.design.is_sequential
+
+    @property
+    def _has_lapses(self) -> bool:
+        return self.design.model.family.timed and not has_tau_bounds(self.design)
+
+    @property
+    def is_rugged(self) -> bool:
+        """Whether τ has an optimum below each fast response, with those before it as lapses."""
+        sharp = has_sharp_edge(self.design.model.family)
+        return sharp and self._has_lapses and NON_DECISION in self.design.predictors
 
     @cached_property
     def _rough_design(self) -> Design:
@@ -83,11 +95,11 @@ class Problem:
         wanted = np.broadcast_to(nodes, self.prior.n_subjects)[self.subject_of_cell]
         if not (wanted.any() and self.can_compress):
             return cells
-        lapses = self.design.model.family.timed and not has_tau_bounds(self.design)
+        edge = self._has_lapses, has_sharp_edge(self.design.model.family)
         if wanted.min() == wanted.max():
-            return _uniformly_condensed(cells, int(wanted[0]), lapses)
+            return _uniformly_condensed(cells, int(wanted[0]), *edge)
         for n in np.unique(wanted).tolist():
-            rows = condense(cells, n, lapses) if n else Rows(cells.owners, cells.rt, cells.count)
+            rows = condense(cells, n, *edge) if n else Rows(cells.owners, cells.rt, cells.count)
             parts.append([column[wanted[rows.owners] == n] for column in rows])
         return cells.with_rows(*map(np.concatenate, zip(*parts, strict=True)))
 
@@ -100,7 +112,8 @@ class Problem:
         """A point for each of the family's starts."""
         design, cells, prior = self.design, self.cells, self.prior
         owners = self.subject_of_cell.astype(np.int64).tobytes()
-        proposed = _proposed_starts(cells, design.model.family, owners, prior.n_subjects)
+        family, subjects = design.model.family, prior.n_subjects
+        proposed = _proposed_starts(cells, family, owners, subjects, self.is_rugged)
         points, parameters = [], design.effect_parameters
         for values in zip(*proposed, strict=True):
             alpha = np.zeros((prior.n_subjects, prior.n_effects))
@@ -116,20 +129,26 @@ class Problem:
 
 
 @cached_on_first(4)
-def _uniformly_condensed(cells: Cells, nodes: int, lapses: bool) -> Cells:
-    return cells.with_rows(*condense(cells, nodes, lapses))
+def _uniformly_condensed(cells: Cells, nodes: int, lapses: bool, sharp: bool) -> Cells:
+    return cells.with_rows(*condense(cells, nodes, lapses, sharp))
 
 
 @cached_on_first(8)
 def _proposed_starts(
-    cells: Cells, family: Family, owners: bytes, subjects: int
+    cells: Cells, family: Family, owners: bytes, subjects: int, rugged: bool
 ) -> list[Sequence[Mapping[str, float]]]:
     """The family's starts for each subject, given the subject of each cell."""
+
+    def starts(rt: Floats) -> Sequence[Mapping[str, float]]:
+        usual = family.starts(rt)
+        late = {**usual[0], NON_DECISION: float(np.quantile(rt, _LATE))} if rugged else None
+        return [*usual, late] if late else usual
+
     repeats = cells.count.astype(int) * (cells.rt > 0)
     subject = np.repeat(np.frombuffer(owners, np.int64), np.diff(cells.offsets))
     rt, ends = np.repeat(cells.rt, repeats), np.bincount(subject, repeats, subjects).cumsum()
-    pooled, each = family.starts(rt), np.split(rt, ends[:-1].astype(int))
-    return [family.starts(own) if len(own) >= _FEW else pooled for own in each]
+    pooled, each = starts(rt), np.split(rt, ends[:-1].astype(int))
+    return [starts(own) if len(own) >= _FEW else pooled for own in each]
 
 
 @cached_on_first(8)

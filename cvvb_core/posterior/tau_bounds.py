@@ -98,6 +98,15 @@ class TauBounds:
         alpha[..., self.rows] = limit - np.logaddexp(0, limit - unconstrained[..., self.rows])
         return alpha
 
+    def slopes(self, unconstrained: Floats) -> Floats:
+        """Each effect's derivative by its own u, at one point."""
+        slopes, excess = (
+            np.ones_like(unconstrained),
+            unconstrained[self.rows] - self.at(unconstrained),
+        )
+        slopes[self.rows] = np.exp(-np.logaddexp(0, excess))
+        return slopes
+
     def forward(self, unconstrained: Floats, alpha: Floats, log_jacobian: Floats) -> None:
         """In lanes: `constrain` into `alpha`, which starts as a copy, and add the log Jacobian."""
         apply_tau_bounds(*self.arrays, unconstrained, alpha, log_jacobian, False)

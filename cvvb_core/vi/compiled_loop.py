@@ -18,12 +18,9 @@ from cvvb_core.posterior.tau_bounds import TauBounds, apply_tau_bounds
 from cvvb_core.simd.numba_cache import compiled
 from cvvb_core.simd.numba_lanes import lane_sum, load, splat, store
 from cvvb_core.vi.block_gaussian import BlockGaussian, transform, whiten
-from cvvb_core.vi.frames import fill, frames
+from cvvb_core.vi.frames import CYCLE, fill, frames
 from cvvb_core.vi.group_step import GroupStep
 from cvvb_core.vi.natural_gradient import natural_step
-
-# Not tuned: the covariance changes too slowly for every iterate to add to its average.
-_CHOL_STRIDE = 4
 
 
 def take_steps(
@@ -54,9 +51,7 @@ def take_steps(
     mean, chol, elbos = np.zeros_like(q.mean), np.zeros_like(q.chol), np.empty(len(pool_starts))
     state = q.mean, q.chol, q.offsets, velocity, tuple(group), slope
     loop(target, state, lanes, frames(), pool_starts, step_sizes, (mean, chol, elbos))
-    average = BlockGaussian(
-        mean / len(pool_starts), chol / (len(pool_starts) // _CHOL_STRIDE), q.offsets
-    )
+    average = BlockGaussian(mean / len(pool_starts), chol / (len(pool_starts) // CYCLE), q.offsets)
     return average, elbos
 
 
@@ -77,7 +72,7 @@ def _loop(
             mean, chol, offsets, velocity, group, noise, gradient, *step_sizes
         )
         _add(mean_sum, mean)
-        if not (step + 1) % _CHOL_STRIDE:
+        if not (step + 1) % CYCLE:  # Here the noise of a cycle has cancelled.
             _add(chol_sum.ravel(), chol.ravel())
 
 

@@ -32,10 +32,8 @@ from cvvb_core.vi.stand_in import compressed_posterior as compressed_posterior
 
 ATTEMPTS = 3
 # All were tuned on the lexical, Rae and Forstmann data, against fits at three times the effort.
-# Steps before any averaging. A warm start needs more, to forget the trials that it has seen. With
-# 20, Forstmann's warm folds score 0.2 below cold ones on average. With 50 or more they agree on
-# average, but one model's are then 0.2 above, and that error looks like a leak.
-_BURN_IN, _WARM_BURN_IN = 10, 20
+# Steps before any averaging. A warm start needs more, to forget the trials that it has seen.
+_BURN_IN, _WARM_BURN_IN = 15, 30
 # How far the two halves may lie apart in posterior standard deviations, as root mean squares:
 # over all, over all while the ELBO still rises, and in any one subject.
 _DRIFT, _RISING_DRIFT, _BLOCK_DRIFT = 0.09, 0.05, 0.3

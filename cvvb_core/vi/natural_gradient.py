@@ -2,13 +2,17 @@
 
 At the draws θ = m + L z, let g = Lᵀ ∇ log p(θ) + z. Averaging over the draws,
 
-    v ← momentum v + rate L mean(g)        m ← m + v
+    s = rate L mean(g)        v ← momentum v + s        m ← m + momentum v + s
     C = mean(g zᵀ + z gᵀ) / 2              L ← L T
 
 where T is scale_rate C below its diagonal, and exp(scale_rate C_ii / 2) on it. This is the natural
 gradient of a Cholesky factor (Tan, arXiv:2109.00375), with its diagonal kept positive. The + z
 drops the score term, so that g vanishes where q is exact (Roeder, Wu and Duvenaud, 2017,
-arXiv:1703.09194).
+arXiv:1703.09194). The mean's momentum is Nesterov's, which damps the well measured directions.
+
+Each draw's g is first shortened to at most `clip` times (1 + the block's median length). Beside a
+plateau, one draw in a hundred meets the likelihood's steep side and carries most of the variance.
+At full length it would throw the subject far down the plateau, from where the way back is slow.
 """
 
 import math
@@ -21,8 +25,6 @@ from cvvb_core.simd.numba_lanes import if_less, lane_sum, load, splat, sqrt, sto
 from cvvb_core.vi.group_step import add_group_step
 
 # All were tuned on the lexical models, so that none diverges from the family's starts.
-# A draw's gradient counts at most this many times as much as a typical one of its block.
-_OUTLIER = 10.0
 # The longest steps, in the block's standard deviations and in log scale.
 _MAX_MOVE = 3.0
 _MAX_RESCALE = 0.5
@@ -52,12 +54,13 @@ def natural_step(
     chol: Floats,
     offsets: Ints,
     velocity: Floats,
-    group: tuple[Floats, Floats],
+    group: tuple[Floats, Floats, Floats],
     noise: Floats,
     gradient: Floats,
     rate: float,
     momentum: float,
     scale_rate: float,
+    clip: float,
 ) -> float:
     """Update `mean`, `chol` and `velocity` in place, from the whitened log posterior `gradient`.
 
@@ -84,7 +87,7 @@ def natural_step(
         for s in range(LANES):
             if lane_sum(if_less(norm, norms[s], 1.0, 0.0)) < LANES // 2:
                 typical = max(typical, norms[s])
-        max_norm = _OUTLIER * (typical + 1)
+        max_norm = clip * (typical + 1)
         shrink = if_less(norm, max_norm, 1.0, splat(max_norm) / norm) / LANES
         for i in range(size):
             clipped = if_less(norm, 1e30, load(gradient, first + i) * shrink, 0.0)
@@ -122,5 +125,5 @@ def natural_step(
     add_group_step(*group, steps)
     for i in range(len(mean)):
         velocity[i] = momentum * velocity[i] + steps[i]
-        mean[i] += velocity[i]
+        mean[i] += momentum * velocity[i] + steps[i]
     return entropy

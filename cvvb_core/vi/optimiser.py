@@ -26,29 +26,33 @@ from cvvb_core.posterior.log_density import Posterior
 from cvvb_core.vi.block_gaussian import BlockGaussian
 from cvvb_core.vi.compiled_loop import take_steps
 from cvvb_core.vi.frames import frames
-from cvvb_core.vi.group_step import MIN_SUBJECTS, GroupStep
+from cvvb_core.vi.group_step import GroupStep
 from cvvb_core.vi.natural_gradient import mirror
 
 # All numbers here were tuned on the lexical, Rae and Forstmann data, against longer fits.
-WINDOW = 20
+WINDOW = 15
 
 
 class StepSizes(NamedTuple):
-    """The step size and momentum of the mean, and the step size of the covariance."""
+    """The mean's step size and momentum, the covariance's step size, and the gradients' limit."""
 
     rate: float
     momentum: float
     scale_rate: float
+    clip: float
 
 
 # Far from the optimum, momentum overshoots. Near it, momentum is what moves a weakly measured
 # effect of all subjects together.
-INITIAL, SEARCH = StepSizes(0.3, 0.6, 0.2), StepSizes(0.2, 0.85, 0.13)
+INITIAL, SEARCH = StepSizes(0.4, 0.6, 0.35, 1.5), StepSizes(0.35, 0.85, 0.35, 1.2)
 # Before any averaging. Without it, weakly measured effects lag towards where the fit came from,
 # and warm and cold starts score differently.
-BURN_IN = StepSizes(0.25, 0.9, 0.2)
+BURN_IN = StepSizes(0.35, 0.9, 0.35, 1.5)
 # Momentum while the mean keeps moving one way, as it does along a ridge that all subjects share.
-_RIDGE_MOMENTUM = 0.96
+_RIDGE_MOMENTUM = 0.93
+# The most that the group's step is lengthened, and the most that this may make its rate: Nesterov's
+# method diverges from 4/3. The first was also tuned on 1,000 simulated subjects.
+_MAX_GAIN, _STABLE_RATE = 6.0, 1.0
 # Two moves are alike if their inner product is this share of the larger one's square.
 _ALIKE = 0.25
 # A window is taken back if the ELBO falls by this, plus one for each variable; so often at most.
@@ -56,14 +60,17 @@ _COLLAPSE, _MAX_SETBACKS = 200, 3
 # A rise counts if it is this many errors beyond the margin. A MAD times 1.5 is a normal's sd.
 _SIGNIFICANT, _SD_PER_MAD = 2.5, 1.5
 # While iterates are averaged: the first step sizes, the windows that halve them, and their least.
-_SETTLING, _HALVING, _LEAST_RATE = StepSizes(0.2, 0.95, 0.2), (4, 8), 0.02
+_SETTLING, _HALVING, _LEAST_RATE = StepSizes(0.3, 0.9, 0.35, 1.5), (2, 3), 0.02
+# The windows that double the limit on gradients, and its most.
+_DOUBLING, _MAX_CLIP = 2, 10.0
 
 
 def decaying(windows: int) -> StepSizes:
-    """Steps shrink, or their noise would slowly move q along a plateau, off the optimum."""
+    """Noise would move q down a plateau, and clipping would hold it too far up. Both fade."""
     rate = max(_SETTLING.rate / (1 + windows / _HALVING[0]), _LEAST_RATE)
     scale_rate = max(_SETTLING.scale_rate / (1 + windows / _HALVING[1]), _LEAST_RATE)
-    return StepSizes(rate, _SETTLING.momentum, scale_rate)
+    clip = min(_SETTLING.clip * (1 + windows / _DOUBLING), _MAX_CLIP)
+    return StepSizes(rate, _SETTLING.momentum, scale_rate, clip)
 
 
 class Tilt(NamedTuple):
@@ -127,10 +134,9 @@ class Ascent:
     def window(self, step_sizes: StepSizes, steps: int = WINDOW) -> Window:
         """Steps that leave the ELBO far below its best are taken back, and made shorter."""
         for _ in range(_MAX_SETBACKS):
-            rate, momentum, scale_rate = step_sizes
-            window = self._advance(
-                StepSizes(rate * self._damping, momentum, scale_rate * self._damping), steps
-            )
+            rate, momentum, scale_rate, clip = step_sizes
+            damped = StepSizes(rate * self._damping, momentum, scale_rate * self._damping, clip)
+            window = self._advance(damped, steps)
             best = self._best or window
             if window.median_elbo > best.median_elbo - _COLLAPSE - len(best.q.mean):
                 self._best = max(best, window, key=lambda w: w.median_elbo)
@@ -144,7 +150,8 @@ class Ascent:
         if self.is_on_a_ridge():
             step_sizes = step_sizes._replace(momentum=_RIDGE_MOMENTUM)
         pool_starts = self.rng.integers(frames().shape[1], size=steps)
-        state = self._q, self._velocity, self._group_step(), self.tilt.slope, self._lanes
+        group = self._group_step(step_sizes.rate)
+        state = self._q, self._velocity, group, self.tilt.slope, self._lanes
         q, elbos = take_steps(self.posterior, *state, pool_starts, *step_sizes)
         elbos += self.tilt.constant
         self.steps += steps
@@ -152,17 +159,14 @@ class Ascent:
         elbos[~np.isfinite(elbos + q.mean.sum() + q.chol.sum())] = LOG_ZERO
         return Window(q, elbos)
 
-    def _group_step(self) -> GroupStep:
+    def _group_step(self, rate: float) -> GroupStep:
         """None until a window has shaped q, after a setback, or in other coordinates."""
-        many = type(self.posterior) is Posterior and self.posterior.prior.n_subjects >= MIN_SUBJECTS
-        if (
-            many
-            and self._best
-            and self._damping == 1
-            and self._best.median_elbo > LOG_ZERO_THRESHOLD
-        ):
-            return GroupStep.at(self._best.q)
-        return GroupStep.none()
+        best, posterior = self._best, self.posterior
+        shaped = best and best.median_elbo > LOG_ZERO_THRESHOLD
+        if not (best and shaped and self._damping == 1 and type(posterior) is Posterior):
+            return GroupStep.none()
+        slopes = posterior.prior.split(posterior.tau_bounds.slopes(best.q.mean))[0]
+        return GroupStep.at(best.q, slopes, min(_MAX_GAIN, _STABLE_RATE / rate))
 
     def is_on_a_ridge(self) -> bool:
         """Whether the last two moves between windows were alike. Noise makes them opposed."""

@@ -33,11 +33,15 @@ _FINER = np.array([next((m for m in _NODES if m > n), 0) for n in range(max(_NOD
 # The spread of e that a subject may have, by nodes: more where a finer rule would cost much.
 _SPREADS = 0.03 * np.clip(np.append(np.inf, np.arange(1, len(_FINER))) / 5, 1, 3)
 # How far that spread may move a subject's fit, in standard deviations, before q is anchored again.
-_SHIFT = 0.02
+_SHIFT = 0.007
+# Tuned on the Rae data. With fewer, heavy rows near the leading edge add optima of their own.
+_RUGGED_NODES = 14
 
 
 def first_nodes(problem: Problem) -> int:
     """Enough to explore with. Tuned: a rule's error grows with the trials that it stands for."""
+    if problem.is_rugged:
+        return _RUGGED_NODES
     strata = len(np.unique(problem.cells.stratum))
     typical = problem.cells.count.sum() / max(strata, 1)
     return int(np.clip(math.ceil(math.sqrt(typical) / 2.5), 4, 14))

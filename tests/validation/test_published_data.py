@@ -9,7 +9,7 @@ from cvvb_core.crossval.fit_fold import Split, fit_fold
 from cvvb_core.crossval.folds import assign_folds
 from cvvb_core.evidence.tasks import run_pilot
 from cvvb_core.posterior.problem import Problem
-from cvvb_core.settings import EvidenceSettings
+from cvvb_core.settings import EvidenceSettings, ScreenSettings
 from cvvb_core.vi import fit as vb
 from support.evidence import evidence_after
 from support.shared_files import shared
@@ -90,3 +90,23 @@ def test_mcse_covers_a_close_choice_between_optima():
     spread = np.std([fit.elpd_by_subject.sum() for fit in fits], ddof=1)
     assert spread > 1
     assert 0.5 < spread / np.sqrt(np.mean([fit.mcse**2 for fit in fits])) < 2
+
+
+def test_a_subject_is_not_thrown_down_a_plateau():
+    """Rare steep gradients can leave one subject's A far too low, and this fold 6 below."""
+    study, _ = reference("wagenmakers2008")
+    model = study.find_model("c~1, A~E, v~M*W, tau~E")
+    split = Split(study.trials, assign_folds(study.trials, 5, study.seed))
+    longer = fit_fold(model, split, 2, 0, ScreenSettings(effort=10)).elpd_by_subject.sum()
+    usual = [fit_fold(model, split, 2, seed).elpd_by_subject.sum() for seed in range(5)]
+    assert np.median(usual) == pytest.approx(longer, abs=1)
+
+
+def test_the_score_finds_draws_that_explain_only_one_of_two_fast_responses():
+    """The twelfth subject's term is 2 too low without them."""
+    data = {"path": str(shared("data/rae2014.csv")), "correct_column": "S"}
+    models = {"family": "ddm", "a": "E", "v": "S", "sv": "1", "tau": "E"}
+    study = load_study({"data": data, "models": models, "cv": {"by": "trials"}})
+    split = Split(study.trials, assign_folds(study.trials, 5, study.seed))
+    terms = [fit_fold(study.models[0], split, 3, seed).elpd_by_subject[11] for seed in range(6)]
+    np.testing.assert_allclose(terms, -93.26, atol=0.4)
