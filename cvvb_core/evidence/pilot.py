@@ -28,6 +28,7 @@ PILOT_DIMS: dict[str, tuple[str, ...]] = {
     "site_slope": ("subject", "effect"),
     "site_curvature": ("subject", "effect", "effect2"),
     "nodes": ("single",),
+    "tilt": ("subject", "effect"),
     "particles": ("single",),
     "mismatch": ("single",),
     "funnel": ("single",),

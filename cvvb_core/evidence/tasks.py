@@ -1,8 +1,8 @@
 """The two kinds of task: a model's pilot, and one batch of its importance weights.
 
-Both methods move and weigh on condensed cells, p̃, and add log(p / p̃) at each chain's posterior
-end, where p has every trial in float64. That is one more step of importance sampling, so the
-weights are those of the exact posterior.
+Both methods move and weigh on a `StandIn`, p̃, and add log(p / p̃) at each chain's posterior end,
+where p has every trial in float64. That is one more step of importance sampling, so the weights
+are those of the exact posterior.
 """
 
 import math
@@ -15,6 +15,7 @@ from cvvb_core.errors import FitError, failing_cleanly
 from cvvb_core.evidence import annealing, is2
 from cvvb_core.evidence.annealing import Path
 from cvvb_core.evidence.pilot import AIS, AIS_REVERSE, IS2, Pilot
+from cvvb_core.evidence.stand_in import StandIn
 from cvvb_core.mcmc.sampler import Sampler
 from cvvb_core.model.specification import Model
 from cvvb_core.model.trials import Trials
@@ -38,8 +39,8 @@ _BOUND_ERROR, _BOUND_BATCHES = 0.01, 100
 # Tuned for cost at an unchanged error, on the three published studies and simulated ones:
 # the moves of the pilot's warm-up, its draws per chain, and its longest trajectory;
 _WARM_UP, _PILOT_DRAWS, _MAX_LEAPFROG = (12, 20, 8), 32, 24
-# the nodes tried (0 is every trial), and the largest sd of log(p / p̃) that they may leave;
-_NODES, _CORRECTION_SPREAD = (6, 8, 10, 12, 16, 24), 0.25
+# the sd that a stand-in may add to log weights: more for annealing, whose own is 1.5 or so;
+_ADDED_SPREAD = {IS2: 0.25, AIS: 0.6}
 # the gap that annealing's first batch aims at, and its least temperatures;
 _FIRST_GAP, _MIN_TEMPERATURES = 6.0, 20
 # the factor by which each batch is longer than the last, and the most in all;
@@ -68,25 +69,28 @@ def run_pilot(
         arrays = {f"{name}_draws": _mixed(values) for name, values in vars(draws).items()}
 
         points, starts = _mixed(chains), _mixed(_thinned(chains, _REVERSE_STARTS))
-        nodes = _enough_nodes(problem, starts[-LANES:])
         funnel = log_variances(problem.prior, points).std(axis=0).max() > _FUNNEL
-        arrays |= {"nodes": _single(nodes), "funnel": _single(funnel)}
+        arrays["funnel"] = _single(funnel)
         method, note, coordinates = AIS, "", fit_coordinates(posterior, points, q.mean, rng)
         if settings.method != AIS:
             if isinstance(coordinates, Standardising):
                 sites = coordinates.sites
             else:
                 sites = Sites.fit(posterior, points)
+            stand_in = StandIn.fit(problem, starts, _ADDED_SPREAD[IS2])
             try:
-                estimator, kept = _estimator(problem, nodes, sites), _thinned(chains, _KEPT_DRAWS)
+                estimator, kept = _estimator(stand_in, sites), _thinned(chains, _KEPT_DRAWS)
                 arrays |= _plan_is2(estimator, q, coordinates, _mixed(kept), rng, settings)
                 method = IS2
             except FitError as error:
                 if settings.method == IS2:
                     raise FitError(f'IS² failed ({error}): set evidence.method = "auto"') from None
                 note = f"IS² cannot be trusted here: {error}"
+        if method == AIS:
+            stand_in = StandIn.fit(problem, starts, _ADDED_SPREAD[AIS])
+        arrays |= stand_in.arrays()
         if settings.method != IS2:
-            path = annealing.plan(problem.posterior(nodes), q, coordinates, rng)
+            path = annealing.plan(stand_in.posterior(), q, coordinates, rng)
             first = max(math.ceil(path.temperatures / _FIRST_GAP), _MIN_TEMPERATURES)
             arrays |= replace(path, temperatures=first).arrays(AIS) | {"reverse_starts": starts}
     return Pilot(method, elbo, note, storable(arrays))
@@ -109,27 +113,28 @@ def run_batch(
 
 def _is2_batch(problem: Problem, pilot: Pilot, rng: np.random.Generator) -> Floats:
     path = Path.from_arrays(pilot.arrays, IS2, problem.prior)
-    nodes, particles = (int(pilot.arrays[name][0]) for name in ("nodes", "particles"))
-    estimator = _estimator(problem, nodes, Sites.from_arrays(pilot.arrays))
-    groups = [estimator.log_weights(path, particles, rng) for _ in range(_IS2_LANE_GROUPS)]
+    stand_in, particles = StandIn.from_arrays(problem, pilot.arrays), pilot.arrays["particles"]
+    estimator = _estimator(stand_in, Sites.from_arrays(pilot.arrays))
+    groups = [estimator.log_weights(path, int(particles[0]), rng) for _ in range(_IS2_LANE_GROUPS)]
     return np.concatenate(groups)
 
 
 def _annealing_batch(
     problem: Problem, pilot: Pilot, reverse: bool, index: int, rng: np.random.Generator
 ) -> Floats:
-    path, nodes = Path.from_arrays(pilot.arrays, AIS, problem.prior), int(pilot.arrays["nodes"][0])
+    path = Path.from_arrays(pilot.arrays, AIS, problem.prior)
+    stand_in = StandIn.from_arrays(problem, pilot.arrays)
     if pilot.is_two_way:
         growth = math.exp(min(index * math.log(_GROWTH), math.log(_MAX_GROWTH)))
         path = replace(path, temperatures=round(path.temperatures * growth))
     if reverse:
         starts = pilot.arrays["reverse_starts"]
         points = np.roll(starts, (index + 1) * LANES, axis=0)[:LANES]
-        log_weights = annealing.anneal_in_reverse(problem.posterior(nodes), path, points, rng)
+        log_weights = annealing.anneal_in_reverse(stand_in.posterior(), path, points, rng)
     else:
-        ends, log_weights = annealing.anneal(problem.posterior(nodes), path, rng)
+        ends, log_weights = annealing.anneal(stand_in.posterior(), path, rng)
         points = ends.T
-    return log_weights + _correction(problem, nodes, points)
+    return log_weights + stand_in.correction(points)
 
 
 def _single(value: float) -> Floats:
@@ -147,20 +152,9 @@ def _mixed(chains: Floats) -> Floats:
     return np.concatenate(chains.swapaxes(0, 1))
 
 
-def _correction(problem: Problem, nodes: int, points: Floats) -> Floats:
-    """log(p / p̃) at (LANES, dim) points."""
-    lanes = np.ascontiguousarray(points.T)
-    condensed = problem.posterior(nodes)(lanes, np.empty_like(lanes))
-    return problem.posterior(precise=True)(lanes) - np.maximum(condensed, LOG_ZERO_THRESHOLD)
-
-
-def _enough_nodes(problem: Problem, points: Floats) -> int:
-    enough = (n for n in _NODES if _correction(problem, n, points).std() <= _CORRECTION_SPREAD)
-    return next(enough, 0)
-
-
-def _estimator(problem: Problem, nodes: int, sites: Sites) -> is2.IS2:
-    rough, exact = problem.posterior(nodes), problem.posterior(precise=True)
+def _estimator(stand_in: StandIn, sites: Sites) -> is2.IS2:
+    problem = stand_in.problem
+    rough, exact = stand_in.posterior(), problem.posterior(precise=True)
     return is2.IS2(problem.prior, problem.tau_bounds, sites, rough.likelihood, exact.likelihood)
 
 

@@ -75,6 +75,10 @@ class DDM:
         """A cheaper and less exact density, which `vi.stand_in` corrects."""
         return self if constants.get("sz") == constants.get("stau") == 0 else _RoughDDM()
 
+    def has_shoulder(self, constants: Mapping[str, float]) -> bool:
+        """The density turns abruptly at `tau + stau`."""
+        return constants.get("stau") != 0
+
     def _nodes(self, bits: int) -> tuple[int, int]:
         return _NODES[bits]
 

@@ -12,7 +12,8 @@ The trials of a stratum (one subject, design cell and response) are replaced in 
 
    Log densities are very nearly such polynomials, whatever the parameters. The rule comes from
    the Lanczos recurrence (Golub and Welsch, 1969, Mathematics of Computation 23), run for all
-   bins at once.
+   bins at once. A density with a shoulder is not, so each bin is first cut into n / 2 equal runs
+   of times, which get two points each.
 
 Nothing here knows how good the result is: `vi.stand_in` measures that.
 """
@@ -25,6 +26,8 @@ import numpy as np
 from cvvb_core.arrays import Floats, Ints
 from cvvb_core.grouping import cached_on_first, changes
 from cvvb_core.likelihood.cells import Cells
+from cvvb_core.model.design import Design
+from cvvb_core.model.family import has_sharp_edge
 
 # All were tuned on the lexical and Rae data, for the least error in curvature at a given cost.
 # t₀, as a share of the fastest response. It does best near τ, so later for a sharp leading edge.
@@ -43,17 +46,31 @@ class Rows(NamedTuple):
     weight: Floats
 
 
+class Shape(NamedTuple):
+    """What a rule must allow for. A `shoulder` is where a range of non-decision times ends."""
+
+    lapses: bool
+    sharp_edge: bool
+    shoulder: bool
+
+    @classmethod
+    def of(cls, design: Design) -> "Shape":
+        family = design.model.family
+        shoulder = hasattr(family, "has_shoulder") and family.has_shoulder(design.constants)
+        return cls(family.timed and design.has_lapses, has_sharp_edge(family), shoulder)
+
+
 @cached_on_first(12)
-def condense(cells: Cells, nodes: int, lapses: bool = False, sharp: bool = False) -> Rows:
+def condense(cells: Cells, nodes: int, shape: Shape) -> Rows:
     """More `nodes` also means more bins, and more of the leading edge."""
-    owners = cells.owners
+    owners, lapses = cells.owners, shape.lapses
     order = np.lexsort([cells.rt, cells.stratum[owners]])
     owners, rt, count = owners[order], cells.rt[order], cells.count[order]
     firsts = np.flatnonzero(changes([cells.stratum], owners))
     sizes = np.diff(firsts, append=len(owners))
     edge = 1 + np.ceil(lapses * _EDGE_SHARE * nodes * sizes).astype(int)
     fastest = rt[firsts + lapses * (np.minimum(edge, sizes) - 1)]
-    origin = np.repeat((_SHARP_ORIGIN if sharp else _ORIGIN) * fastest, sizes)
+    origin = np.repeat((_SHARP_ORIGIN if shape.sharp_edge else _ORIGIN) * fastest, sizes)
 
     rest = np.flatnonzero(np.arange(len(owners)) >= np.repeat(firsts + edge, sizes))
     covariates = _standardised(cells.covariates)[owners]
@@ -64,6 +81,8 @@ def condense(cells: Cells, nodes: int, lapses: bool = False, sharp: bool = False
         bins = 2 * bins + (deviations[np.arange(len(rest)), widest[bins]] > 1e-9)
     if covariates.shape[1]:
         nodes = min(nodes, max(_BIN_NODES, nodes // 2))
+    if shape.shoulder:
+        bins, nodes = _runs(bins, math.ceil(nodes / 2)), 2
     large = np.bincount(bins)[bins] > nodes
     order = np.argsort(bins[large], kind="stable")
     merged, bins = rest[large][order], bins[large][order]
@@ -87,6 +106,12 @@ def condense(cells: Cells, nodes: int, lapses: bool = False, sharp: bool = False
 def _halvings(nodes: int, covariates: int) -> int:
     """nodes² / 4 bins or more, and up to four times that for several covariates."""
     return math.ceil(math.log2(nodes**2 / 4)) + min(covariates - 1, 2) if covariates else 0
+
+
+def _runs(bins: Ints, pieces: int) -> Ints:
+    """Cuts each bin into that many, in the order of its rows."""
+    sizes, rank = np.bincount(bins), np.argsort(bins, kind="stable").argsort()
+    return bins * pieces + pieces * (rank - (sizes.cumsum() - sizes)[bins]) // sizes[bins]
 
 
 def _standardised(columns: Floats) -> Floats:

@@ -14,6 +14,7 @@ from cvvb_core.model.family import (
     LAPSE,
     NON_DECISION,
     Parameter,
+    has_sharp_edge,
     is_compiled,
     is_ordered,
     to_linked,
@@ -97,6 +98,16 @@ class Design:
     def is_sequential(self) -> bool:
         """Whether a trial depends on all before it. Each trial is then a cell of its own."""
         return TRIAL in self.columns
+
+    @property
+    def has_lapses(self) -> bool:
+        return self.constants.get(LAPSE.name) != 0
+
+    @property
+    def is_rugged(self) -> bool:
+        """Whether τ has an optimum below each fast response, with those before it as lapses."""
+        sharp = has_sharp_edge(self.model.family)
+        return sharp and self.has_lapses and NON_DECISION in self.predictors
 
     @property
     def learners(self) -> tuple[str, ...]:

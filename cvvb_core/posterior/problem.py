@@ -10,14 +10,14 @@ from cvvb_core.arrays import Floats, Ints
 from cvvb_core.grouping import cached_on_first
 from cvvb_core.likelihood.cells import Cells, group_cells
 from cvvb_core.likelihood.compiled import make_likelihood
-from cvvb_core.likelihood.condensing import Rows, condense
+from cvvb_core.likelihood.condensing import Rows, Shape, condense
 from cvvb_core.model.design import Design, build_design
-from cvvb_core.model.family import NON_DECISION, Family, has_sharp_edge, is_compiled, to_linked
+from cvvb_core.model.family import NON_DECISION, Family, is_compiled, to_linked
 from cvvb_core.model.specification import Model
 from cvvb_core.model.trials import Trials
 from cvvb_core.posterior.log_density import Posterior
 from cvvb_core.posterior.prior import Prior
-from cvvb_core.posterior.tau_bounds import TauBounds, has_tau_bounds
+from cvvb_core.posterior.tau_bounds import TauBounds
 
 # Not tuned. A subject with fewer response times than this starts from everyone's.
 _FEW = 10
@@ -55,16 +55,6 @@ class Problem:
         """A user's density need not be smooth, and a learner's changes with every trial."""
         return is_compiled(self.design.model.family) and not self.design.is_sequential
 
-    @property
-    def _has_lapses(self) -> bool:
-        return self.design.model.family.timed and not has_tau_bounds(self.design)
-
-    @property
-    def is_rugged(self) -> bool:
-        """Whether τ has an optimum below each fast response, with those before it as lapses."""
-        sharp = has_sharp_edge(self.design.model.family)
-        return sharp and self._has_lapses and NON_DECISION in self.design.predictors
-
     @cached_property
     def _rough_design(self) -> Design:
         """With the cheaper density that the family may offer."""
@@ -95,11 +85,11 @@ class Problem:
         wanted = np.broadcast_to(nodes, self.prior.n_subjects)[self.subject_of_cell]
         if not (wanted.any() and self.can_compress):
             return cells
-        edge = self._has_lapses, has_sharp_edge(self.design.model.family)
+        shape = Shape.of(self.design)
         if wanted.min() == wanted.max():
-            return _uniformly_condensed(cells, int(wanted[0]), *edge)
+            return _uniformly_condensed(cells, int(wanted[0]), shape)
         for n in np.unique(wanted).tolist():
-            rows = condense(cells, n, *edge) if n else Rows(cells.owners, cells.rt, cells.count)
+            rows = condense(cells, n, shape) if n else Rows(cells.owners, cells.rt, cells.count)
             parts.append([column[wanted[rows.owners] == n] for column in rows])
         return cells.with_rows(*map(np.concatenate, zip(*parts, strict=True)))
 
@@ -113,7 +103,7 @@ class Problem:
         design, cells, prior = self.design, self.cells, self.prior
         owners = self.subject_of_cell.astype(np.int64).tobytes()
         family, subjects = design.model.family, prior.n_subjects
-        proposed = _proposed_starts(cells, family, owners, subjects, self.is_rugged)
+        proposed = _proposed_starts(cells, family, owners, subjects, design.is_rugged)
         points, parameters = [], design.effect_parameters
         for values in zip(*proposed, strict=True):
             alpha = np.zeros((prior.n_subjects, prior.n_effects))
@@ -129,8 +119,8 @@ class Problem:
 
 
 @cached_on_first(4)
-def _uniformly_condensed(cells: Cells, nodes: int, lapses: bool, sharp: bool) -> Cells:
-    return cells.with_rows(*condense(cells, nodes, lapses, sharp))
+def _uniformly_condensed(cells: Cells, nodes: int, shape: Shape) -> Cells:
+    return cells.with_rows(*condense(cells, nodes, shape))
 
 
 @cached_on_first(8)

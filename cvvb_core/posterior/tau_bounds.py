@@ -16,7 +16,7 @@ from cvvb_core.likelihood.cells import Cells
 from cvvb_core.likelihood.tape import Machine
 from cvvb_core.likelihood.unrolled import unroll
 from cvvb_core.model.design import Design
-from cvvb_core.model.family import LAPSE, NON_DECISION
+from cvvb_core.model.family import NON_DECISION
 from cvvb_core.model.trials import NO_RESPONSE
 from cvvb_core.simd.numba_cache import compiled
 from cvvb_core.simd.numba_lanes import if_less, load, sigmoid, softplus, splat, store
@@ -24,7 +24,7 @@ from cvvb_core.simd.numba_lanes import if_less, load, sigmoid, softplus, splat, 
 
 def has_tau_bounds(design: Design) -> bool:
     """With lapses, a response can come before τ."""
-    return design.model.family.timed and design.constants.get(LAPSE.name) == 0
+    return design.model.family.timed and not design.has_lapses
 
 
 def _undominated(rows: Ints, index: Ints, weight: Floats, fastest: Floats) -> Ints:

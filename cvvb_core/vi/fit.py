@@ -37,6 +37,9 @@ _BURN_IN, _WARM_BURN_IN = 15, 30
 # How far the two halves may lie apart in posterior standard deviations, as root mean squares:
 # over all, over all while the ELBO still rises, and in any one subject.
 _DRIFT, _RISING_DRIFT, _BLOCK_DRIFT = 0.09, 0.05, 0.3
+# A subject who moves this far in one window is still on the way, so settling begins again: at most
+# so often.
+_LEAP, _MAX_LEAPS = 0.6, 8
 # Windows of settling: at least, at least on a plateau with many subjects, and at most.
 _MIN_WINDOWS, _PLATEAU_WINDOWS, _MAX_WINDOWS = 5, 10, 40
 _SUBJECTS_PER_WINDOW = 5
@@ -129,12 +132,17 @@ def _average(
     follow: Callable[[BlockGaussian], None] = lambda q: None,
 ) -> tuple[Window, Window]:
     windows: list[Window] = []
-    min_windows = max(math.ceil(min_windows * effort), 3)
+    wanted = min_windows = max(math.ceil(min_windows * effort), 3)
+    leaps = 0
     while True:
-        for _ in range(max(min_windows - len(windows), len(windows) // 4, 1)):
+        while len(windows) < wanted:
             if windows:
                 follow(windows[-1].q)
-            windows.append(ascent.window(decaying(len(windows))))
+            window = ascent.window(decaying(len(windows)))
+            if windows and leaps < _MAX_LEAPS and window.drift_from(windows[-1])[1] > _LEAP:
+                windows, wanted, leaps = [], min_windows, leaps + 1
+            windows.append(window)
+        wanted += max(wanted // 4, 1)
         half = 2 * len(windows) // 5
         first, second = Window.joined(windows[-2 * half : -half]), Window.joined(windows[-half:])
         drift, block_drift = second.drift_from(first)

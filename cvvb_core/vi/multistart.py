@@ -19,13 +19,11 @@ from cvvb_core.arrays import Floats, Ints
 from cvvb_core.errors import FitError
 from cvvb_core.posterior.log_density import Posterior
 from cvvb_core.vi.block_gaussian import BlockGaussian
-from cvvb_core.vi.optimiser import INITIAL, SEARCH, WINDOW, Ascent, Window, estimate_elbo
+from cvvb_core.vi.optimiser import INITIAL, SEARCH, Ascent, Window, estimate_elbo
 
 # All numbers here were tuned on the lexical, Rae and Forstmann data, against longer fits.
 _FIRST_SD = 0.1
 _MAX_WINDOWS = 30
-# A lone start has no rival to be compared with, so it only has to come near.
-_LONE_WINDOW = 10
 # Two solutions this many standard deviations apart in some subject are different optima.
 _DISTINCT = 3.0
 # An optimum whose bound is lower by this much would lose on any fold.
@@ -67,8 +65,7 @@ class Optimum:
 def explore(posterior: Posterior, starts: Sequence[Floats], rng: np.random.Generator) -> Optimum:
     prior = posterior.prior
     ascents = [Ascent(posterior, BlockGaussian.isotropic(prior, x, _FIRST_SD), rng) for x in starts]
-    steps = WINDOW if len(starts) > 1 else _LONE_WINDOW
-    alive = _survivors(dict(enumerate(ascents)), lambda ascent: _converge(ascent, steps))
+    alive = _survivors(dict(enumerate(ascents)), _converge)
     # Solutions that are still approaching each other are on one slow ridge, not two optima.
     earlier: dict[int, Window] = {}
     for _ in range(_MAX_WINDOWS):
@@ -125,17 +122,17 @@ def _survivors(
     return reached
 
 
-def _converge(ascent: Ascent, steps: int) -> Window:
-    ascent.window(INITIAL, steps)
-    earlier, later = ascent.window(INITIAL, steps), ascent.window(SEARCH, steps)
-    for _ in range(_MAX_WINDOWS * WINDOW // steps):
+def _converge(ascent: Ascent) -> Window:
+    ascent.window(INITIAL)
+    earlier, later = ascent.window(INITIAL), ascent.window(SEARCH)
+    for _ in range(_MAX_WINDOWS):
         # A slow but steady move can lead to a much better optimum.
         resting = later.drift_from(earlier)[1] < (
             _MAX_RIDGE_DRIFT if ascent.is_on_a_ridge() else _MAX_DRIFT
         )
         if resting and not later.is_above(earlier, 1 + len(later.q.mean) / _VARIABLES_PER_RISE):
             break
-        earlier, later = later, ascent.window(SEARCH, steps)
+        earlier, later = later, ascent.window(SEARCH)
     return later
 
 

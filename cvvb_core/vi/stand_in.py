@@ -20,6 +20,7 @@ from collections.abc import Callable
 import numpy as np
 
 from cvvb_core.arrays import Floats, Ints, lane_rows
+from cvvb_core.likelihood.condensing import Shape
 from cvvb_core.posterior.log_density import Posterior
 from cvvb_core.posterior.problem import Problem
 from cvvb_core.vi.block_gaussian import BlockGaussian
@@ -34,17 +35,21 @@ _FINER = np.array([next((m for m in _NODES if m > n), 0) for n in range(max(_NOD
 _SPREADS = 0.03 * np.clip(np.append(np.inf, np.arange(1, len(_FINER))) / 5, 1, 3)
 # How far that spread may move a subject's fit, in standard deviations, before q is anchored again.
 _SHIFT = 0.007
-# Tuned on the Rae data. With fewer, heavy rows near the leading edge add optima of their own.
-_RUGGED_NODES = 14
+# The least nodes to explore with. Tuned on the lexical, Rae and example data: with fewer, heavy rows
+# add optima of their own.
+_LEAST_NODES, _COVARIATE_NODES, _SHOULDER_NODES, _RUGGED_NODES = 4, 5, 10, 14
 
 
 def first_nodes(problem: Problem) -> int:
     """Enough to explore with. Tuned: a rule's error grows with the trials that it stands for."""
-    if problem.is_rugged:
+    if problem.design.is_rugged:
         return _RUGGED_NODES
+    if Shape.of(problem.design).shoulder:
+        return _SHOULDER_NODES
     strata = len(np.unique(problem.cells.stratum))
     typical = problem.cells.count.sum() / max(strata, 1)
-    return int(np.clip(math.ceil(math.sqrt(typical) / 2.5), 4, 14))
+    least = _COVARIATE_NODES if problem.cells.covariates.shape[1] else _LEAST_NODES
+    return int(np.clip(math.ceil(math.sqrt(typical) / 2.5), least, _RUGGED_NODES))
 
 
 class StandIn:

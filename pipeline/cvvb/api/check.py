@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from cvvb.study import DataSource, StudySource, load_study
-from cvvb.study.cost import estimate
+from cvvb.study.cost import estimate, evidence_for_largest
 from cvvb_core.model.design import build_design
 from cvvb_core.model.trials import NO_RESPONSE, Factor
 
@@ -33,7 +33,8 @@ def check(
     - `max_models`: the most that a search will fit, or None. A search's `models` are counted before
       any are excluded, and its effects are those of the simple models that it starts among.
     - `families`: models by family. `min_effects`, `max_effects`: random effects in a model.
-    - `screen_cpu_seconds`, `evidence_cpu_seconds`: estimates of each stage's cost.
+    - `screen_cpu_seconds`, `evidence_cpu_seconds`: estimates of each stage's cost. For a search,
+      `largest_evidence_cpu_seconds` is the second if the best models have every term.
     - `warnings`: what deserves a look.
     - `effects`, if asked for: each model's random `effects` and between-subject `slopes`.
     """
@@ -89,6 +90,7 @@ def check(
         "factor_kinds": {name: str(kind) for name, kind in loaded.fold_plan.schedule.kinds.items()},
         "screen_cpu_seconds": round(cost.screen, 1),
         "evidence_cpu_seconds": round(cost.evidence, 1),
+        "largest_evidence_cpu_seconds": evidence_for_largest(loaded),
         "warnings": list(loaded.warnings),
     }
     return summary | {"effects": named} if effects else summary

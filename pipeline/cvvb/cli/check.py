@@ -71,7 +71,10 @@ def _lines(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     yield "Screening", f"{fits}, estimated at {cost} of CPU time, shared among the workers"
     if summary["evidence_cpu_seconds"]:
         cost = duration(summary["evidence_cpu_seconds"])
-        yield "Evidence", f"the best models' marginal likelihoods, estimated at {cost} of CPU time"
+        text = f"the best models' marginal likelihoods, estimated at {cost} of CPU time"
+        if largest := summary["largest_evidence_cpu_seconds"]:
+            text += f", or {duration(largest)} if they have every term"
+        yield "Evidence", text
 
 
 def _counts(counts: Mapping[str, int]) -> str:

@@ -3,7 +3,9 @@
 A pass over r rows in c cells, for one batch of draws, takes LANES × (r × row + c × cell) seconds.
 
     a fold     = steps × (a condensed pass + the update of q) + exact passes + scoring + set-up
-    a marginal likelihood = passes × (a condensed pass + the prior) + a fixed part
+    a marginal likelihood = passes × (a finer condensed pass + the prior) + a fixed part
+
+The number of those passes is typical. Chains that mix slowly can need many times more.
 
 Every number was fitted to the times that `benchmarks/run.py` prints, and is stated for a reference
 core. A few milliseconds of timing Φ then say how this core compares.
@@ -35,10 +37,11 @@ _NUMPY = 25.0
 _INTEGRALS = {"sz": (2.0, 6.0), "stau": (6.0, 9.0)}
 # A survival function costs this many densities: of a race, the diffusion, and a withheld response.
 _SURVIVAL, _DIFFUSION_SURVIVAL, _WITHHELD = 1.0, 5.0, 20.0
-# Rows that stand for a cell: plainly, and as a factor on that with a covariate or `stau`.
-_ROWS, _COVARIATE_ROWS, _STAU_ROWS = 6.0, 3.5, 2.3
+# Rows that stand for a cell: plainly, and as a factor on that with a covariate, or with `stau` or
+# a rugged τ.
+_ROWS, _COVARIATE_ROWS, _EDGE_ROWS = 6.0, 3.5, 1.8
 # Steps in a fold: before settling (the mean over folds, for each start), and of settling.
-_EXPLORING, _SETTLING = 55, 130
+_EXPLORING, _SETTLING = 45, 100
 # Seconds for each subject in a step: for each effect, and each pair of effects.
 _PER_EFFECT, _PER_PAIR = 1.2e-7, 1.0e-8
 # Passes over all training trials, and over the held-out ones, in a fold.
@@ -47,8 +50,9 @@ _EXACT_PASSES, _SCORING_PASSES = 2, 8
 _PER_FOLD, _PER_TRIAL, _PER_PYTHON_STEP, _START_UP = 0.012, 3e-7, 5e-4, 4.0
 # The paper's methods take this many steps in a fold, on every trial.
 _BASELINE_STEPS = 3500
-# A marginal likelihood takes this many passes at a standard error of 0.5, and these seconds.
-_EVIDENCE_PASSES, _PER_EVIDENCE = 4500, 2.5
+# A marginal likelihood takes these seconds, and this many passes at a standard error of 0.5. Beyond
+# so many effects, the passes grow as their square. With a covariate, a pass has more rows.
+_PER_EVIDENCE, _EVIDENCE_PASSES, _MANY_EFFECTS, _EVIDENCE_ROWS = 1.5, 4500, 15, 2.0
 # Seconds for one value of Φ on the reference core.
 _REFERENCE_PHI = 15.5e-9
 # A search lists only simple examples. The models that it goes on to fit cost this much more.
@@ -77,6 +81,15 @@ def estimate(study: Study) -> Seconds:
     return Seconds(start_up + screen, start_up + evidence if weighed else 0.0)
 
 
+def evidence_for_largest(study: Study) -> float | None:
+    """What a search's evidence stage costs if every term turns out to be needed."""
+    if not (study.space and study.top):
+        return None
+    designs = (build_design(study.space.grid.model(p), study.trials) for p in study.space.largest)
+    most = max(model_seconds(study, design).evidence for design in designs)
+    return round(_slowness() * _START_UP + (study.top + len(study.include)) * most, 1)
+
+
 def model_seconds(study: Study, design: Design) -> Seconds:
     """One model's folds, and its marginal likelihood, without start-up."""
     trials, effects, effort = study.trials, len(design.effects), study.screen.effort
@@ -85,8 +98,8 @@ def model_seconds(study: Study, design: Design) -> Seconds:
     if not is_compiled(design.model.family):
         update += _PER_PYTHON_STEP
     exact = _pass_seconds(design, training, condensed=False)
-    step = _pass_seconds(design, training, condensed=True) + update
-    starts = len(design.model.family.starts(np.array([0.4, 0.6, 0.8])))
+    step = _pass_seconds(design, training, condensed=True, rough=True) + update
+    starts = len(design.model.family.starts(np.array([0.4, 0.6, 0.8]))) + design.is_rugged
     fit = (_EXPLORING * starts + _SETTLING * effort) * step + _EXACT_PASSES * exact
     if study.screen.method != "fast":
         fit = _BASELINE_STEPS * effort * (exact + _PER_PYTHON_STEP + 4 * update)
@@ -96,7 +109,8 @@ def model_seconds(study: Study, design: Design) -> Seconds:
     fold = fit + _SCORING_PASSES * math.ceil(effort) * held_out
     fold += _PER_FOLD + _PER_TRIAL * len(trials)
 
-    evidence = _PER_EVIDENCE + _EVIDENCE_PASSES * step / training
+    finer = _pass_seconds(design, 1, condensed=True, rough=False, bins=_EVIDENCE_ROWS) + update
+    evidence = _PER_EVIDENCE + _EVIDENCE_PASSES * max(effects / _MANY_EFFECTS, 1) ** 2 * finer
     # The pilot is about half of the work, whatever the target.
     evidence *= 0.5 + 0.5 * max(0.5 / study.evidence.target_se, 0.5) ** 2
     return Seconds(_slowness() * study.folds * fold, _slowness() * evidence)
@@ -109,8 +123,10 @@ def _slowness() -> float:
     return min(timeit.repeat(lambda: ndtr(x), number=1, repeat=20)) / len(x) / _REFERENCE_PHI
 
 
-def _pass_seconds(design: Design, share: float, *, condensed: bool) -> float:
-    """For one batch of draws, over this share of the trials."""
+def _pass_seconds(
+    design: Design, share: float, *, condensed: bool, rough: bool = False, bins: float = 1
+) -> float:
+    """For one batch of draws, over this share of the trials. `bins` scales a covariate's rows."""
     family, trials = design.model.family, design.trials
     sizes, cells, omitted = _strata(trials, design.columns)
     # Without times, a cell is one row.
@@ -119,10 +135,10 @@ def _pass_seconds(design: Design, share: float, *, condensed: bool) -> float:
     rows = np.where(omitted, cells, rows)
     if condensed and is_compiled(family) and not design.is_sequential:
         most = _ROWS * np.clip(np.sqrt(sizes.mean() / 120), 1, 3)
-        most *= _STAU_ROWS if "stau" in design.predictors else 1
-        rows = np.minimum(rows, most * np.where(cells > 1, _COVARIATE_ROWS, 1))
+        most *= _EDGE_ROWS if "stau" in design.predictors or design.is_rugged else 1
+        rows = np.minimum(rows, most * np.where(cells > 1, bins * _COVARIATE_ROWS, 1))
         cells = np.minimum(cells, most)
-    density = _row_nanoseconds(design, condensed)
+    density = _row_nanoseconds(design, rough)
     survival = density * (_DIFFUSION_SURVIVAL if family.name == "ddm" else _SURVIVAL)
     survival *= _WITHHELD if trials.withheld is not None and family.name != "ddm" else 1
     seen = design.model.observation

@@ -39,6 +39,18 @@ class Space:
             found.append(start)
         return found
 
+    @cached_property
+    def largest(self) -> list[Point]:
+        """For each `models` table, a model to which no allowed step adds anything."""
+
+        def grown(point: Point) -> Point:
+            size = self.complexity(point)
+            larger = (step for step in self.grid.steps(point) if self.complexity(step) > size)
+            allowed = (p for p in map(self._allow, larger) if p and self.complexity(p) > size)
+            return grown(further) if (further := next(allowed, None)) else point
+
+        return [grown(start) for start in self.starts]
+
     def complexity(self, point: Point) -> int:
         formulas = self.grid.model(point).formulas.values()
         return sum(len(formula.names) + (formula.constant is None) for formula in formulas)

@@ -35,3 +35,14 @@ def test_each_setting_changes_only_its_own_stage():
         assert seconds(**tables)[0] > 2 * screen and seconds(**tables)[1] == evidence
     precise = seconds(evidence={"target_se": 0.2})
     assert precise[0] == screen and precise[1] > evidence
+
+
+def test_a_search_also_costs_the_evidence_of_its_largest_model():
+    space = {"c": {"any": ["E", "D"]}, "v": {"always": "M", "any": ["E", "D"]}, "lapse": [0, "1"]}
+    largest = {"c": "E*D", "v": "M*E*D", "lapse": "1"}
+    searched, listed = (
+        cvvb.check({"data": DATA, "evidence": {"top": 1}} | tables)
+        for tables in ({"models": space, "search": {}}, {"models": largest})
+    )
+    assert searched["largest_evidence_cpu_seconds"] == listed["evidence_cpu_seconds"]
+    assert listed["largest_evidence_cpu_seconds"] is None
