@@ -27,7 +27,7 @@ from cvvb_core.vi.block_gaussian import Marginals
 
 # All were tuned on the lexical, Rae and Forstmann data, against ten times the draws.
 # Gauss nodes per cell at the draws from q, which only aim the proposal and give `joint`.
-_PILOT_NODES = 7
+_PILOT_NODES = 5
 # Draws from q for the paper's estimator, then from the proposal, at first and at most.
 _PLAIN_DRAWS, _FIRST_DRAWS, _MAX_DRAWS = 96, 48, 768
 # A subject's term is sampled again, with more draws, while its standard error is above this.

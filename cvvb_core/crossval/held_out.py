@@ -82,11 +82,13 @@ class HeldOut:
 
     def _search(self, point: Floats, direction: Floats, floor: float) -> Floats:
         likelihood, subjects = self.likelihood(floor), np.arange(len(point))
-        for _ in range(_SEARCHES):
+        for searches in range(_SEARCHES):
             direction = direction / (np.linalg.norm(direction, axis=1, keepdims=True) + 1e-300)
             line = point[..., None] + direction[..., None] * _STEP_LENGTHS
             value, grad = self.value_and_grad(likelihood, line)
             best = np.fmax(value - 0.5 * (line**2).sum(axis=1), -np.inf).argmax(axis=1)
+            if searches and not best.any():
+                break
             point = line[subjects, :, best]
             direction = grad[subjects, :, best] - point
         return point

@@ -6,7 +6,8 @@ The trials of a stratum (one subject, design cell and response) are replaced in 
 2. If covariates vary, the rest are halved again and again at the mean of the covariate that
    varies most. Each bin takes the covariates of the trial that is nearest to its centre.
 3. Each bin's times t_i become the n-point Gauss rule of their own distribution in
-   x = log(t − t₀), where t₀ is just before the stratum's fastest response:
+   x = log(t − t₀), where t₀ is just before the stratum's fastest response, and n is larger for
+   larger bins:
 
        Σ_i p(x_i) = Σ_k w_k p(x_k)    for every polynomial p of degree below 2n.
 
@@ -36,6 +37,8 @@ _ORIGIN, _SHARP_ORIGIN = 0.8, 0.95
 _EDGE_SHARE = 0.003
 # Bins are narrow, so they have half the nodes, but at least this many.
 _BIN_NODES = 4
+# A bin's nodes go with this power of its size, between these shares of those asked for.
+_SHARE_POWER, _SHARES = 1 / 6, (0.6, 1.2)
 
 
 class Rows(NamedTuple):
@@ -83,7 +86,8 @@ def condense(cells: Cells, nodes: int, shape: Shape) -> Rows:
         nodes = min(nodes, max(_BIN_NODES, nodes // 2))
     if shape.shoulder:
         bins, nodes = _runs(bins, math.ceil(nodes / 2)), 2
-    large = np.bincount(bins)[bins] > nodes
+    shared = _shared_out(nodes, np.bincount(bins, count[rest]))
+    large = np.bincount(bins)[bins] > shared[bins]
     order = np.argsort(bins[large], kind="stable")
     merged, bins = rest[large][order], bins[large][order]
     if not len(merged):
@@ -94,10 +98,10 @@ def condense(cells: Cells, nodes: int, shape: Shape) -> Rows:
     central = merged[np.lexsort([distances, bins])[firsts]]
     # Omissions and untimed choices all have the time 0.
     x = np.log(np.maximum(rt[merged] - origin[merged], 1e-12))
-    points, weights = _gauss_rules(x, count[merged], firsts, nodes)
+    points, weights = _gauss_rules(x, count[merged], firsts, shared[bins[firsts]])
     used = weights > 1e-9
     return Rows(
-        np.append(np.delete(owners, merged), np.repeat(owners[central], nodes)[used.ravel()]),
+        np.append(np.delete(owners, merged), np.repeat(owners[central], used.sum(axis=1))),
         np.append(np.delete(rt, merged), (origin[central, None] + np.exp(points))[used]),
         np.append(np.delete(count, merged), weights[used]),
     )
@@ -106,6 +110,12 @@ def condense(cells: Cells, nodes: int, shape: Shape) -> Rows:
 def _halvings(nodes: int, covariates: int) -> int:
     """nodes² / 4 bins or more, and up to four times that for several covariates."""
     return math.ceil(math.log2(nodes**2 / 4)) + min(covariates - 1, 2) if covariates else 0
+
+
+def _shared_out(nodes: int, trials: Floats) -> Ints:
+    """Each bin's nodes. A rule's error grows with its trials, so large bins get more."""
+    relative = trials * np.count_nonzero(trials) / max(trials.sum(), 1)
+    return np.rint(nodes * np.clip(relative**_SHARE_POWER, *_SHARES)).clip(min=2).astype(np.int64)
 
 
 def _runs(bins: Ints, pieces: int) -> Ints:
@@ -126,8 +136,12 @@ def _deviations(columns: Floats, count: Floats, bins: Ints) -> Floats:
     return deviations
 
 
-def _gauss_rules(x: Floats, count: Floats, firsts: Ints, nodes: int) -> tuple[Floats, Floats]:
-    """(bin, node) points and weights, for bins that are sorted and begin at `firsts`."""
+def _gauss_rules(x: Floats, count: Floats, firsts: Ints, sizes: Ints) -> tuple[Floats, Floats]:
+    """(bin, node) points and weights, for bins that are sorted and begin at `firsts`.
+
+    Each bin has a rule of its own size, and its other weights are 0.
+    """
+    nodes = sizes.max()
     lengths, totals = np.diff(firsts, append=len(x)), np.add.reduceat(count, firsts)
     jacobi = np.zeros((len(firsts), nodes, nodes))
     current = np.sqrt(count / np.repeat(totals, lengths))
@@ -140,6 +154,8 @@ def _gauss_rules(x: Floats, count: Floats, firsts: Ints, nodes: int) -> tuple[Fl
             jacobi[:, k + 1, k] = np.sqrt(np.add.reduceat(ahead * ahead, firsts))
             norm = np.repeat(np.maximum(jacobi[:, k + 1, k], 1e-300), lengths)
             behind, current = norm * current, ahead / norm
+    short = np.flatnonzero(sizes < nodes)
+    jacobi[short, sizes[short], sizes[short] - 1] = 0
     points, vectors = np.linalg.eigh(jacobi)
     points = points.clip(x[firsts, None], x[firsts + lengths - 1, None])
     return points, totals[:, None] * vectors[:, 0] ** 2

@@ -81,7 +81,7 @@ class Design:
         sizes = [len(p.effects) for p in self.predictors.values()]
         return {name: sum(sizes[:i]) for i, name in enumerate(self.predictors)}
 
-    @property
+    @cached_property
     def columns(self) -> tuple[str, ...]:
         """The data columns by which parameters vary within a subject."""
         names = {name for p in self.predictors.values() for name in p.names}
@@ -118,7 +118,7 @@ class Design:
     def parameters(self) -> dict[str, Parameter]:
         return {parameter.name: parameter for parameter in self.model.parameters}
 
-    @property
+    @cached_property
     def lapse_max(self) -> float:
         seen = self.model.observation
         stated = seen.lapse_max or seen.deadline or seen.rt_max

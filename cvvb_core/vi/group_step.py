@@ -31,18 +31,25 @@ class GroupStep(NamedTuple):
     def none(cls) -> "GroupStep":
         return cls(np.zeros((0, 0)), np.zeros((0, 0, 0)), np.zeros((0, 0)))
 
-    @classmethod
-    def at(cls, q: BlockGaussian, slopes: Floats, max_gain: float) -> "GroupStep":
-        """R is only an estimate, so no step is lengthened by more than `max_gain`."""
+
+class Coupling:
+    """How the subjects follow μ under one q, with these (J, D) slopes."""
+
+    def __init__(self, q: BlockGaussian, slopes: Floats) -> None:
         subjects, n_effects = slopes.shape
         chol, of_mu = q.chol[:-2, :n_effects, :n_effects], q.chol[-2, :n_effects, :n_effects]
         # Σ = root rootᵀ, and in its units mean T R is symmetric.
         root = np.sqrt(subjects) * of_mu
         inverse, sloped = np.linalg.inv(root), chol @ chol.mT * slopes[:, None]
         spread = (slopes[..., None] * sloped).mean(axis=0)
-        shares, axes = np.linalg.eigh(inverse @ spread @ inverse.T)
-        gain = root @ (axes / np.maximum(1 - shares, 1 / max_gain)) @ axes.T @ inverse
-        return cls(slopes, sloped @ (inverse.T @ inverse), gain)
+        self._shares, axes = np.linalg.eigh(inverse @ spread @ inverse.T)
+        self._left, self._right = root @ axes, axes.T @ inverse
+        self._slopes, self._follow = slopes, sloped @ (inverse.T @ inverse)
+
+    def step(self, max_gain: float) -> GroupStep:
+        """R is only an estimate, so no step is lengthened by more than `max_gain`."""
+        gain = self._left / np.maximum(1 - self._shares, 1 / max_gain) @ self._right
+        return GroupStep(self._slopes, self._follow, gain)
 
 
 @compiled

@@ -21,7 +21,7 @@ import numpy as np
 
 from cvvb_core.arrays import LANES, Floats, Ints
 from cvvb_core.simd.numba_cache import compiled
-from cvvb_core.simd.numba_lanes import if_less, lane_sum, load, splat, sqrt, store
+from cvvb_core.simd.numba_lanes import exp, if_less, lane_sum, load, splat, sqrt, store
 from cvvb_core.vi.group_step import add_group_step
 
 # All were tuned on the lexical models, so that none diverges from the family's starts.
@@ -30,6 +30,7 @@ _MAX_MOVE = 3.0
 _MAX_RESCALE = 0.5
 # The mean's rate is divided by the whitened curvature's excess over 1, once that passes this.
 _SAFE_CURVATURE = 4.0
+_PAIRS = LANES // 2
 
 
 @compiled
@@ -38,14 +39,13 @@ def mirror(normals: Floats, offset: int, noise: Floats) -> None:
 
     Pairs cancel the noise in the mean's gradient wherever the target is normal.
     """
-    half = LANES // 2
     for i in range(len(noise)):
-        if offset + half > len(normals):
+        if offset + _PAIRS > len(normals):
             offset = 0
-        for s in range(half):
+        for s in range(_PAIRS):
             noise[i, s] = normals[offset + s]
-            noise[i, s + half] = -normals[offset + s]
-        offset += half
+            noise[i, s + _PAIRS] = -normals[offset + s]
+        offset += _PAIRS
 
 
 @compiled
@@ -68,62 +68,111 @@ def natural_step(
     """
     entropy = 0.5 * len(mean) * math.log(2 * math.pi)
     widest, steps = chol.shape[1], np.empty(len(mean))
-    change, move, norms = np.empty((widest, widest)), np.empty(widest), np.empty(LANES)
+    # Small matrices keep each row in whole lanes, so that their products are SIMD too.
+    width = (widest + LANES - 1) // LANES * LANES
+    change, pairs = np.zeros((widest, width)), np.zeros((_PAIRS, width))
+    move, row = np.empty(widest), np.zeros(width)
     for b in range(len(chol)):
         first, size = offsets[b], offsets[b + 1] - offsets[b]
-        square, distance, volume = splat(0.0), splat(0.0), 1.0
-        for i in range(first, first + size):
-            total = load(gradient, i) + load(noise, i)
-            store(gradient, i, total)
-            square += total * total
-            distance += load(noise, i) * load(noise, i)
-            volume *= chol[b, i - first, i - first]
-            if not 1e-200 < volume < 1e200:
-                entropy, volume = entropy + math.log(volume), 1.0
-        entropy += math.log(volume) + 0.5 * lane_sum(distance) / LANES
-        norm = if_less(square, 1e60, sqrt(square), 1e30)
-        store(norms, 0, norm)
-        typical = 0.0
-        for s in range(LANES):
-            if lane_sum(if_less(norm, norms[s], 1.0, 0.0)) < LANES // 2:
-                typical = max(typical, norms[s])
-        max_norm = clip * (typical + 1)
-        shrink = if_less(norm, max_norm, 1.0, splat(max_norm) / norm) / LANES
-        for i in range(size):
-            clipped = if_less(norm, 1e30, load(gradient, first + i) * shrink, 0.0)
-            store(gradient, first + i, clipped)
-            move[i] = lane_sum(clipped)
+        grads, draws = gradient[first : first + size], noise[first : first + size]
+        entropy += _entropy(chol[b], draws)
+        _clip(grads, draws, clip, row)
+        _curvature_gap(grads, draws, pairs, change)
 
-        # `change` estimates the identity less the whitened curvature, in its lower triangle.
         stiffness, extent, length = 1.0, 0.0, 0.0
         for i in range(size):
-            grad, draw = load(gradient, first + i), load(noise, first + i)
-            for k in range(i + 1):
-                change[i, k] = 0.5 * lane_sum(
-                    grad * load(noise, first + k) + draw * load(gradient, first + k)
-                )
-                extent += change[i, k] * change[i, k]
-            stiffness = max(stiffness, -change[i, i] / _SAFE_CURVATURE)
+            move[i] = lane_sum(load(grads, i))
             length += move[i] * move[i]
+            stiffness = max(stiffness, -change[i, i] / _SAFE_CURVATURE)
+            extent += change[i, i] * change[i, i]
+            for k in range(i):
+                entry = 0.5 * (change[i, k] + change[k, i])
+                change[i, k], change[k, i] = entry, 0.0
+                extent += entry * entry
         # While q is much wider than the target, a full step would overshoot.
         mean_rate = min(rate / stiffness, _MAX_MOVE / (math.sqrt(length) + 1e-300))
         chol_rate = min(scale_rate, _MAX_RESCALE * math.sqrt(size / (extent + 1e-300)) / 2)
         for i in range(size):
-            for k in range(i):
-                change[i, k] *= chol_rate
-            change[i, i] = math.exp(0.5 * chol_rate * change[i, i])
-
-        for i in range(size):
-            row, step = chol[b, i], 0.0
+            step = 0.0
             for k in range(i + 1):
-                entry = row[k]
-                step += entry * move[k]
-                for m in range(k):
-                    row[m] += entry * change[k, m]
-                row[k] = entry * change[k, k]
+                step += chol[b, i, k] * move[k]
             steps[first + i] = mean_rate * step
+        _rescale(chol[b], change, size, chol_rate, row)
     add_group_step(*group, steps)
     for i in range(len(mean)):
         velocity[i] = momentum * velocity[i] + steps[i]
         mean[i] += momentum * velocity[i] + steps[i]
     return entropy
+
+
+@compiled
+def _entropy(chol: Floats, draws: Floats) -> float:
+    """One block's mean of −log q, without the constant."""
+    logs, volume, distance = 0.0, 1.0, splat(0.0)
+    for i in range(len(draws)):
+        distance += load(draws, i) * load(draws, i)
+        volume *= chol[i, i]
+        if not 1e-200 < volume < 1e200:
+            logs, volume = logs + math.log(volume), 1.0
+    return logs + math.log(volume) + 0.5 * lane_sum(distance) / LANES
+
+
+@compiled
+def _clip(grads: Floats, draws: Floats, clip: float, work: Floats) -> None:
+    """Turns one block's whitened gradients into g, shortened, over the number of draws."""
+    square = splat(0.0)
+    for i in range(len(grads)):
+        total = load(grads, i) + load(draws, i)
+        store(grads, i, total)
+        square += total * total
+    norm, shorter = if_less(square, 1e60, sqrt(square), 1e30), splat(0.0)
+    store(work, 0, norm)
+    for s in range(LANES):
+        shorter += if_less(work[s], norm, 1.0, 0.0)
+    store(work, 0, if_less(shorter, _PAIRS, norm, 0.0))
+    median = 0.0
+    for s in range(LANES):
+        median = max(median, work[s])
+    longest = clip * (median + 1)
+    shrink = if_less(norm, longest, 1.0, splat(longest) / norm) / LANES
+    for i in range(len(grads)):
+        store(grads, i, if_less(norm, 1e30, load(grads, i) * shrink, 0.0))
+
+
+@compiled
+def _curvature_gap(grads: Floats, draws: Floats, pairs: Floats, out: Floats) -> None:
+    """mean(g zᵀ), which estimates the identity less the whitened curvature."""
+    size, parts = len(grads), pairs.shape[1] // LANES
+    for s in range(_PAIRS):
+        for k in range(size):
+            pairs[s, k] = draws[k, s]
+        for k in range(size, pairs.shape[1]):
+            pairs[s, k] = 0.0
+    for i in range(size):
+        for part in range(parts):
+            total = splat(0.0)
+            for s in range(_PAIRS):
+                total += load(pairs, s * parts + part) * (grads[i, s] - grads[i, s + _PAIRS])
+            store(out, i * parts + part, total)
+
+
+@compiled
+def _rescale(chol: Floats, change: Floats, size: int, rate: float, work: Floats) -> None:
+    """L ← L T, from C in the lower triangle of `change`, which is overwritten."""
+    parts = len(work) // LANES
+    for i in range(len(work)):
+        work[i] = 0.5 * rate * change[i, i] if i < size else 0.0
+    for part in range(parts):
+        store(work, part, exp(load(work, part)))
+    for i in range(size):
+        for part in range(parts):
+            store(change, i * parts + part, load(change, i * parts + part) * rate)
+        change[i, i] = work[i]
+    for i in range(size):
+        for part in range(i // LANES + 1):
+            total = splat(0.0)
+            for k in range(part * LANES, i + 1):
+                total += load(change, k * parts + part) * chol[i, k]
+            store(work, part, total)
+        for k in range(i + 1):
+            chol[i, k] = work[k]

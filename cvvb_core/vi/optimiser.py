@@ -26,7 +26,7 @@ from cvvb_core.posterior.log_density import Posterior
 from cvvb_core.vi.block_gaussian import BlockGaussian
 from cvvb_core.vi.compiled_loop import take_steps
 from cvvb_core.vi.frames import frames
-from cvvb_core.vi.group_step import GroupStep
+from cvvb_core.vi.group_step import Coupling, GroupStep
 from cvvb_core.vi.natural_gradient import mirror
 
 # All numbers here were tuned on the lexical, Rae and Forstmann data, against longer fits.
@@ -53,6 +53,8 @@ _RIDGE_MOMENTUM = 0.93
 # The most that the group's step is lengthened, and the most that this may make its rate: Nesterov's
 # method diverges from 4/3. The first was also tuned on 1,000 simulated subjects.
 _MAX_GAIN, _STABLE_RATE = 6.0, 1.0
+# The group's step is worked out again once the ELBO has risen by this much for each variable.
+_STALE = 0.02
 # Two moves are alike if their inner product is this share of the larger one's square.
 _ALIKE = 0.25
 # A window is taken back if the ELBO falls by this, plus one for each variable; so often at most.
@@ -128,7 +130,8 @@ class Ascent:
         self._velocity = np.zeros(len(start.mean))
         self._recent: deque[Floats] = deque(maxlen=3)
         self._best: Window | None = None
-        self._damping = 1.0
+        self._coupling: Coupling | None = None
+        self._damping, self._stale_above = 1.0, -math.inf
         self._lanes = tuple(lane_rows(len(start.mean)) for _ in range(3))
 
     def window(self, step_sizes: StepSizes, steps: int = WINDOW) -> Window:
@@ -165,8 +168,11 @@ class Ascent:
         shaped = best and best.median_elbo > LOG_ZERO_THRESHOLD
         if not (best and shaped and self._damping == 1 and type(posterior) is Posterior):
             return GroupStep.none()
-        slopes = posterior.prior.split(posterior.tau_bounds.slopes(best.q.mean))[0]
-        return GroupStep.at(best.q, slopes, min(_MAX_GAIN, _STABLE_RATE / rate))
+        if not self._coupling or best.median_elbo > self._stale_above:
+            slopes = posterior.prior.split(posterior.tau_bounds.slopes(best.q.mean))[0]
+            self._coupling = Coupling(best.q, slopes)
+            self._stale_above = best.median_elbo + _STALE * len(best.q.mean)
+        return self._coupling.step(min(_MAX_GAIN, _STABLE_RATE / rate))
 
     def is_on_a_ridge(self) -> bool:
         """Whether the last two moves between windows were alike. Noise makes them opposed."""

@@ -28,16 +28,16 @@ from cvvb_core.vi.optimiser import Tilt, antithetic_noise
 
 # Gauss nodes per cell, which each subject tries in turn before it takes every trial, which is 0.
 # Each step cuts the error at least threefold.
-_NODES = (5, 7, 10, 14, 24)
+_NODES = (7, 10, 14, 24)
 _FINER = np.array([next((m for m in _NODES if m > n), 0) for n in range(max(_NODES) + 1)])
 # Tuned on the lexical, Rae and Forstmann data, so that condensing adds little to a score's error.
 # The spread of e that a subject may have, by nodes: more where a finer rule would cost much.
 _SPREADS = 0.03 * np.clip(np.append(np.inf, np.arange(1, len(_FINER))) / 5, 1, 3)
 # How far that spread may move a subject's fit, in standard deviations, before q is anchored again.
 _SHIFT = 0.007
-# The least nodes to explore with. Tuned on the lexical, Rae and example data: with fewer, heavy rows
-# add optima of their own.
-_LEAST_NODES, _COVARIATE_NODES, _SHOULDER_NODES, _RUGGED_NODES = 4, 5, 10, 14
+# The least nodes to explore with. Tuned on the lexical, Rae and example data: with fewer, heavy
+# rows add optima of their own.
+_LEAST_NODES, _SHOULDER_NODES, _RUGGED_NODES = 5, 10, 14
 
 
 def first_nodes(problem: Problem) -> int:
@@ -48,8 +48,7 @@ def first_nodes(problem: Problem) -> int:
         return _SHOULDER_NODES
     strata = len(np.unique(problem.cells.stratum))
     typical = problem.cells.count.sum() / max(strata, 1)
-    least = _COVARIATE_NODES if problem.cells.covariates.shape[1] else _LEAST_NODES
-    return int(np.clip(math.ceil(math.sqrt(typical) / 2.5), least, _RUGGED_NODES))
+    return int(np.clip(math.ceil(math.sqrt(typical) / 2.5), _LEAST_NODES, _RUGGED_NODES))
 
 
 class StandIn:

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 from cvvb_core.arrays import LANES
 from cvvb_core.families.lba import LBA
+from cvvb_core.likelihood.condensing import Shape, condense
 from cvvb_core.model.specification import Model
 from cvvb_core.posterior.problem import Problem
 from support.toy import blank, simulated
@@ -37,7 +38,7 @@ def test_condensed_cells_keep_counts_and_the_fastest_times(each, nodes, digits, 
     problem = problem_of(trials, option)
     small = problem.condensed(nodes)
     assert problem.cells.count.sum() == len(trials) and (small.count > 0).all()
-    assert option != "plain" or (np.diff(small.offsets) <= nodes + 1).all()
+    assert option != "plain" or (np.diff(small.offsets) <= round(1.2 * nodes) + 1).all()
     np.testing.assert_allclose(by_stratum(small), by_stratum(problem.cells), rtol=1e-7)
 
 
@@ -68,3 +69,18 @@ def test_each_subject_gets_its_own_rule():
         rows(problem.condensed(7))[2],
     ]
     assert rows(problem.condensed(np.array([3, 0, 7]))) == expected
+
+
+@pytest.mark.parametrize(("shoulder", "degree"), [(False, 7), (True, 3)])
+@pytest.mark.parametrize(("sharp", "origin"), [(False, 0.8), (True, 0.95)])
+def test_rules_sum_polynomials_exactly_in_cells_of_any_size(shoulder, degree, sharp, origin):
+    cells = problem_of(simulated(3, 1000)[0], "plain").cells
+    rows = condense(cells, 6, Shape(False, sharp, shoulder))
+    origins = origin * cells.rt[cells.offsets[:-1]]
+    assert len(set(np.bincount(rows.owners))) > 1 or shoulder
+    for power in range(degree + 1):
+        exact, found = (
+            np.bincount(owners, weight * np.log(rt - origins[owners]) ** power)
+            for owners, rt, weight in ((cells.owners, cells.rt, cells.count), rows)
+        )
+        np.testing.assert_allclose(found, exact, rtol=1e-6)
