@@ -86,7 +86,7 @@ def condense(cells: Cells, nodes: int, shape: Shape) -> Rows:
         nodes = min(nodes, max(_BIN_NODES, nodes // 2))
     if shape.shoulder:
         bins, nodes = _runs(bins, math.ceil(nodes / 2)), 2
-    shared = _shared_out(nodes, np.bincount(bins, count[rest]))
+    shared = _shared_out(nodes, np.bincount(bins, count[rest]).astype(float))
     large = np.bincount(bins)[bins] > shared[bins]
     order = np.argsort(bins[large], kind="stable")
     merged, bins = rest[large][order], bins[large][order]
