@@ -21,9 +21,9 @@ from cvvb_core.posterior.tau_bounds import TauBounds
 
 # Not tuned. A subject with fewer response times than this starts from everyone's.
 _FEW = 10
-# Tuned on the lexical data: a subject this far below the others, on a log scale, has an effect
-# that is as good as zero.
-_PLATEAU = 1.8
+# Tuned on the lexical and Forstmann data: a subject this far below the others, on a log scale, has
+# an effect that the trials hardly feel.
+_PLATEAU = 1.2
 # Tuned on the Rae data. Where τ has many optima, one more start has it at this quantile of times.
 _LATE = 0.03
 

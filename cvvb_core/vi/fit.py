@@ -21,6 +21,7 @@ from cvvb_core.vi.block_gaussian import BlockGaussian
 from cvvb_core.vi.multistart import Optimum, explore
 from cvvb_core.vi.optimiser import (
     BURN_IN,
+    INITIAL,
     WINDOW,
     Ascent,
     Window,
@@ -32,8 +33,9 @@ from cvvb_core.vi.stand_in import compressed_posterior as compressed_posterior
 
 ATTEMPTS = 3
 # All were tuned on the lexical, Rae and Forstmann data, against fits at three times the effort.
-# Steps before any averaging. A warm start needs more, to forget the trials that it has seen.
-_BURN_IN, _WARM_BURN_IN = 15, 30
+# Before any averaging, a warm start takes these steps with little momentum, which could carry a
+# subject whose fastest response has changed into another optimum. Then every fit takes the second.
+_WARM_UP, _BURN_IN = 15, 15
 # How far the two halves may lie apart in posterior standard deviations, as root mean squares:
 # over all, over all while the ELBO still rises, and in any one subject.
 _DRIFT, _RISING_DRIFT, _BLOCK_DRIFT = 0.09, 0.05, 0.3
@@ -90,11 +92,12 @@ def fit(
 def _attempt(
     problem: Problem, rng: np.random.Generator, start: Start, effort: float, attempt: int
 ) -> Fit:
-    stand_in = StandIn(problem, rng, effort)
+    # Its own stream, so that a fit with more effort steps with the same draws.
+    stand_in = StandIn(problem, np.random.default_rng(rng.integers(2**63)), effort)
     if isinstance(start, BlockGaussian):
-        found, burn_in = Optimum.given(start), _WARM_BURN_IN
+        found = Optimum.given(start)
     else:
-        found, burn_in = explore(stand_in.posterior, start or problem.starts(), rng), _BURN_IN
+        found = explore(stand_in.posterior, start or problem.starts(), rng)
     ascent = Ascent(stand_in.posterior, found.q, rng)
 
     def follow(q: BlockGaussian) -> None:
@@ -102,7 +105,9 @@ def _attempt(
         ascent.posterior, ascent.tilt = stand_in.posterior, stand_in.tilt
 
     follow(found.q)
-    ascent.window(BURN_IN, burn_in)
+    if isinstance(start, BlockGaussian):
+        ascent.window(INITIAL, _WARM_UP)
+    ascent.window(BURN_IN, _BURN_IN)
     min_windows = _MIN_WINDOWS
     if problem.is_on_a_plateau(problem.prior.split(found.q.mean)[0]):
         # All subjects move along it together, too slowly to be seen, and their errors add up.

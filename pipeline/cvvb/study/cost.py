@@ -39,7 +39,7 @@ _INTEGRALS = {"sz": (2.0, 6.0), "stau": (6.0, 9.0)}
 _SURVIVAL, _DIFFUSION_SURVIVAL, _WITHHELD = 1.0, 5.0, 20.0
 # Rows that stand for a cell: plainly, and as a factor on that with a covariate, or with `stau` or
 # a rugged τ.
-_ROWS, _COVARIATE_ROWS, _EDGE_ROWS = 6.0, 3.5, 1.8
+_ROWS, _COVARIATE_ROWS, _EDGE_ROWS = 6.0, 4.5, 1.8
 # Steps in a fold: before settling (the mean over folds, for each start), and of settling.
 _EXPLORING, _SETTLING = 45, 100
 # Seconds for each subject in a step: for each effect, and each pair of effects.
@@ -47,12 +47,12 @@ _PER_EFFECT, _PER_PAIR = 1.2e-7, 1.0e-8
 # Passes over all training trials, and over the held-out ones, in a fold.
 _EXACT_PASSES, _SCORING_PASSES = 2, 8
 # Seconds for each fold, each trial of a fold, each step in Python, and each stage's start.
-_PER_FOLD, _PER_TRIAL, _PER_PYTHON_STEP, _START_UP = 0.012, 3e-7, 5e-4, 4.0
+_PER_FOLD, _PER_TRIAL, _PER_PYTHON_STEP, _START_UP = 0.007, 3e-7, 5e-4, 4.0
 # The paper's methods take this many steps in a fold, on every trial.
 _BASELINE_STEPS = 3500
 # A marginal likelihood takes these seconds, and this many passes at a standard error of 0.5. Beyond
 # so many effects, the passes grow as their square. With a covariate, a pass has more rows.
-_PER_EVIDENCE, _EVIDENCE_PASSES, _MANY_EFFECTS, _EVIDENCE_ROWS = 1.5, 4500, 15, 2.0
+_PER_EVIDENCE, _EVIDENCE_PASSES, _MANY_EFFECTS, _EVIDENCE_ROWS = 1.5, 4500, 15, 1.6
 # Seconds for one value of Φ on the reference core.
 _REFERENCE_PHI = 15.5e-9
 # A search lists only simple examples. The models that it goes on to fit cost this much more.

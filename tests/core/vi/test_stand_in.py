@@ -5,7 +5,6 @@ import pytest
 
 from cvvb_core.arrays import lane_rows
 from cvvb_core.families import DDM, LBA, ddm
-from cvvb_core.likelihood.kernel_builder import compile_kernel
 from cvvb_core.model.simulate import draw_subjects, simulate
 from cvvb_core.model.specification import Model
 from cvvb_core.posterior.problem import Problem
@@ -37,15 +36,13 @@ def test_a_cycle_of_draws_has_exact_moments_within_each_block():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("nodes", [(2, 5), (1, 1)])
+@pytest.mark.parametrize("nodes", [(2, 4), (1, 1)])
 def test_a_rough_density_is_corrected_or_replaced(nodes, monkeypatch):
     monkeypatch.setattr(ddm, "_ROUGH_NODES", nodes)
-    compile_kernel.cache_clear()
     model, rng = Model(DDM(), {"z": 0.5, "sz": 0.4, "stau": "1"}), np.random.default_rng(0)
     trials = blank(3, 300)
     alpha = draw_subjects(model, trials, np.array([0.2, 2, -1.4, -2]), 0.02 * np.eye(4), rng)
     problem = Problem.on_all_trials(model, simulate(model, trials, alpha, rng))
     fit = vb.fit(problem, rng, effort=2)
     exact = vb.polish(problem.posterior(), fit.q, rng, effort=2)
-    compile_kernel.cache_clear()
     assert np.sqrt(exact.distances(fit.q.mean)[:-2].mean() / problem.prior.n_effects) < 0.08
