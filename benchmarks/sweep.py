@@ -111,7 +111,11 @@ def lexical(studies: Path, out: Path) -> dict[str, object]:
     unit = (before + _unit_seconds(study)) / 2
     one = measure("run", study, "--out", out / "lexical-one", *screen, "--workers", 1)
     evidence = measure("run", study, "--out", out / "lexical", "--workers", 2)
-    table = cvvb.results(out / "lexical")
+    strict = study.with_name("strict.toml")
+    text = study.read_text(encoding="utf-8") + "\n[evidence]\ntarget_se = 0.5\nquestions = false\n"
+    strict.write_text(text, encoding="utf-8")
+    precise = measure("run", strict, "--out", out / "lexical-one", "--workers", 2)
+    table, ten = cvvb.results(out / "lexical"), cvvb.results(out / "lexical-one")
     check = cvvb.check(study)
     return {
         "check's estimate / time, screen": check["screen_cpu_seconds"] / two.cpu,
@@ -126,6 +130,9 @@ def lexical(studies: Path, out: Path) -> dict[str, object]:
         "evidence, units per model": evidence.cpu / table.log_ml.count() / unit,
         "evidence, largest standard error": table.log_ml_se.max(),
         "evidence, models with a warning": int((table.status == "warning").sum()),
+        "all to 0.5, units per model": precise.cpu / ten.log_ml.count() / unit,
+        "all to 0.5, largest standard error": ten.log_ml_se.max(),
+        "all to 0.5, models with a warning": int((ten.status == "warning").sum()),
     }
 
 
