@@ -138,6 +138,8 @@ class Ascent:
         """Steps that leave the ELBO far below its best are taken back, and made shorter."""
         for _ in range(_MAX_SETBACKS):
             rate, momentum, scale_rate, clip = step_sizes
+            # Clipping can hide a wall that few draws reach, so a setback loosens it too.
+            clip = min(clip / self._damping**2, _MAX_CLIP)
             damped = StepSizes(rate * self._damping, momentum, scale_rate * self._damping, clip)
             window = self._advance(damped, steps)
             best = self._best or window
