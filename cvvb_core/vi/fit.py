@@ -33,8 +33,8 @@ from cvvb_core.vi.stand_in import compressed_posterior as compressed_posterior
 
 ATTEMPTS = 3
 # All were tuned on the lexical, Rae and Forstmann data, against fits at three times the effort.
-# Before any averaging, a warm start takes these steps with little momentum, which could carry a
-# subject whose fastest response has changed into another optimum. Then every fit takes the second.
+# Steps before any averaging. A warm start first takes some with little momentum, since more can
+# carry a subject whose fastest response has changed into another optimum.
 _WARM_UP, _BURN_IN = 15, 15
 # How far the two halves may lie apart in posterior standard deviations, as root mean squares:
 # over all, over all while the ELBO still rises, and in any one subject.
