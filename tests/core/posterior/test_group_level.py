@@ -24,8 +24,10 @@ NO_SLOPE = Embedding.of(build_design(replace(MODEL, listed={"m": "E"}), TRIALS),
 
 @pytest.fixture(scope="module")
 def draws():
-    arrays = run_pilot(MODEL, TRIALS, 0, EvidenceSettings()).arrays
-    return Prior.of(DESIGN), arrays["alpha_draws"], arrays["sigma_draws"]
+    """From four pilots, so that chance stays well inside the tolerances."""
+    pilots = [run_pilot(MODEL, TRIALS, seed, EvidenceSettings()).arrays for seed in range(4)]
+    pooled = (np.concatenate([p[name] for p in pilots]) for name in ("alpha_draws", "sigma_draws"))
+    return Prior.of(DESIGN), *pooled
 
 
 @pytest.fixture(scope="module")

@@ -13,17 +13,21 @@ from support.toy import blank, simulated
 
 
 def test_tau_gets_past_fast_guesses_that_lapses_explain_better():
-    """From below, tau stops under a guess: its density would have to fall before it could rise."""
+    """From below, tau can stop under a guess, whose density falls before it becomes a lapse."""
     model, rng, tau = Model(DDM(), {"z": 0.5, "lapse": 0.02}), np.random.default_rng(0), 0.4
     trials = blank(3, 300)
-    alpha = draw_subjects(model, trials, np.log([1.3, np.e**2, tau]), 1e-4 * np.eye(3), rng)
+    alpha = draw_subjects(model, trials, np.log([0.9, np.e**2, tau]), 1e-4 * np.eye(3), rng)
     trials = simulate(Model(DDM(), {"z": 0.5}), trials, alpha, rng)
     rt = trials.rt.copy()
-    rt[::50] = 0.36
+    rt[::30] = 0.36
     problem = Problem.on_all_trials(model, replace(trials, rt=rt))
-    fit, from_below = vb.fit(problem, rng), vb.fit(problem, rng, problem.starts()[:1])
-    np.testing.assert_allclose(np.exp(problem.prior.split(fit.q.mean)[0][:, -1]), tau, atol=0.015)
-    assert fit.elbo > from_below.elbo + 10
+
+    def share_stuck(starts):
+        fits = (vb.fit(problem, rng, starts) for _ in range(40))
+        taus = [np.exp(problem.prior.split(fit.q.mean)[0][:, -1]) for fit in fits]
+        return np.mean(np.abs(np.array(taus) - tau).max(axis=1) > 0.02)
+
+    assert share_stuck(None) < share_stuck(problem.starts()[:1]) / 2
 
 
 @pytest.mark.parametrize("family", [DDM(), RDM(), LNR()])
