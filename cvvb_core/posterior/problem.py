@@ -131,8 +131,9 @@ def _proposed_starts(
 
     def starts(rt: Floats) -> Sequence[Mapping[str, float]]:
         usual = family.starts(rt)
-        late = {**usual[0], NON_DECISION: float(np.quantile(rt, _LATE))} if rugged else None
-        return [*usual, late] if late else usual
+        if not rugged:
+            return usual
+        return [*usual, {**usual[0], NON_DECISION: float(np.quantile(rt, _LATE))}]
 
     repeats = cells.count.astype(int) * (cells.rt > 0)
     subject = np.repeat(np.frombuffer(owners, np.int64), np.diff(cells.offsets))

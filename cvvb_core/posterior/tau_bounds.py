@@ -100,10 +100,8 @@ class TauBounds:
 
     def slopes(self, unconstrained: Floats) -> Floats:
         """Each effect's derivative by its own u, at one point."""
-        slopes, excess = (
-            np.ones_like(unconstrained),
-            unconstrained[self.rows] - self.at(unconstrained),
-        )
+        slopes = np.ones_like(unconstrained)
+        excess = unconstrained[self.rows] - self.at(unconstrained)
         slopes[self.rows] = np.exp(-np.logaddexp(0, excess))
         return slopes
 

@@ -19,8 +19,8 @@ from cvvb_core.simd.numba_cache import compiled
 
 # Steps in a cycle. Tuned on the lexical data: in a longer one, noise moves q before it cancels.
 CYCLE = 5
-_PAIRS = LANES // 2
-_N = CYCLE * _PAIRS
+PAIRS = LANES // 2
+_N = CYCLE * PAIRS
 # Making frames would cost more than a step, so cycles read them from a random place in a pool.
 # It has this many numbers, so that 1,000 subjects with ten effects all get different draws.
 _POOL = 400_000
@@ -29,24 +29,24 @@ _POOL = 400_000
 @cache
 def frames(cycle: int = CYCLE) -> Floats:
     """(step of the cycle, row, pair). Rows that share a frame are orthogonal."""
-    n = cycle * _PAIRS
+    n = cycle * PAIRS
     normals = np.random.default_rng(0).standard_normal((_POOL // n**2, n, n))
     orthogonal, triangle = np.linalg.qr(normals)
     rows = orthogonal * np.sign(np.einsum("fii->fi", triangle))[:, None] * np.sqrt(n)
-    return np.ascontiguousarray(rows.reshape(-1, cycle, _PAIRS).transpose(1, 0, 2))
+    return np.ascontiguousarray(rows.reshape(-1, cycle, PAIRS).transpose(1, 0, 2))
 
 
 @compiled
 def fill(pool: Floats, step: int, row: int, offsets: Ints, noise: Floats) -> None:
     """One step's draws, read round the pool from `row`. A block that fits keeps to one frame."""
-    n, rows = len(pool) * _PAIRS, pool[step % len(pool)]
+    n, rows = len(pool) * PAIRS, pool[step % len(pool)]
     for b in range(len(offsets) - 1):
         if row % n + offsets[b + 1] - offsets[b] > n:
             row += -row % n
         for i in range(offsets[b], offsets[b + 1]):
             if row >= len(rows):
                 row = 0
-            for s in range(_PAIRS):
+            for s in range(PAIRS):
                 noise[i, s] = rows[row, s]
-                noise[i, s + _PAIRS] = -rows[row, s]
+                noise[i, s + PAIRS] = -rows[row, s]
             row += 1

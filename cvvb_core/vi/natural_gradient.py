@@ -22,6 +22,7 @@ import numpy as np
 from cvvb_core.arrays import LANES, Floats, Ints
 from cvvb_core.simd.numba_cache import compiled
 from cvvb_core.simd.numba_lanes import exp, if_less, lane_sum, load, splat, sqrt, store
+from cvvb_core.vi.frames import PAIRS
 from cvvb_core.vi.group_step import add_group_step
 
 # All were tuned on the lexical models, so that none diverges from the family's starts.
@@ -30,7 +31,6 @@ _MAX_MOVE = 3.0
 _MAX_RESCALE = 0.5
 # The mean's rate is divided by the whitened curvature's excess over 1, once that passes this.
 _SAFE_CURVATURE = 4.0
-_PAIRS = LANES // 2
 
 
 @compiled
@@ -40,12 +40,12 @@ def mirror(normals: Floats, offset: int, noise: Floats) -> None:
     Pairs cancel the noise in the mean's gradient wherever the target is normal.
     """
     for i in range(len(noise)):
-        if offset + _PAIRS > len(normals):
+        if offset + PAIRS > len(normals):
             offset = 0
-        for s in range(_PAIRS):
+        for s in range(PAIRS):
             noise[i, s] = normals[offset + s]
-            noise[i, s + _PAIRS] = -normals[offset + s]
-        offset += _PAIRS
+            noise[i, s + PAIRS] = -normals[offset + s]
+        offset += PAIRS
 
 
 @compiled
@@ -70,7 +70,7 @@ def natural_step(
     widest, steps = chol.shape[1], np.empty(len(mean))
     # Small matrices keep each row in whole lanes, so that their products are SIMD too.
     width = (widest + LANES - 1) // LANES * LANES
-    change, pairs = np.zeros((widest, width)), np.zeros((_PAIRS, width))
+    change, pairs = np.zeros((widest, width)), np.zeros((PAIRS, width))
     move, row = np.empty(widest), np.zeros(width)
     for b in range(len(chol)):
         first, size = offsets[b], offsets[b + 1] - offsets[b]
@@ -129,7 +129,7 @@ def _clip(grads: Floats, draws: Floats, clip: float, work: Floats) -> None:
     store(work, 0, norm)
     for s in range(LANES):
         shorter += if_less(work[s], norm, 1.0, 0.0)
-    store(work, 0, if_less(shorter, _PAIRS, norm, 0.0))
+    store(work, 0, if_less(shorter, PAIRS, norm, 0.0))
     median = 0.0
     for s in range(LANES):
         median = max(median, work[s])
@@ -143,7 +143,7 @@ def _clip(grads: Floats, draws: Floats, clip: float, work: Floats) -> None:
 def _curvature_gap(grads: Floats, draws: Floats, pairs: Floats, out: Floats) -> None:
     """mean(g zᵀ), which estimates the identity less the whitened curvature."""
     size, parts = len(grads), pairs.shape[1] // LANES
-    for s in range(_PAIRS):
+    for s in range(PAIRS):
         for k in range(size):
             pairs[s, k] = draws[k, s]
         for k in range(size, pairs.shape[1]):
@@ -151,8 +151,8 @@ def _curvature_gap(grads: Floats, draws: Floats, pairs: Floats, out: Floats) -> 
     for i in range(size):
         for part in range(parts):
             total = splat(0.0)
-            for s in range(_PAIRS):
-                total += load(pairs, s * parts + part) * (grads[i, s] - grads[i, s + _PAIRS])
+            for s in range(PAIRS):
+                total += load(pairs, s * parts + part) * (grads[i, s] - grads[i, s + PAIRS])
             store(out, i * parts + part, total)
 
 

@@ -109,7 +109,7 @@ def model_seconds(study: Study, design: Design) -> Seconds:
     fold = fit + _SCORING_PASSES * math.ceil(effort) * held_out
     fold += _PER_FOLD + _PER_TRIAL * len(trials)
 
-    finer = _pass_seconds(design, 1, condensed=True, rough=False, bins=_EVIDENCE_ROWS) + update
+    finer = _pass_seconds(design, 1, condensed=True, bins=_EVIDENCE_ROWS) + update
     evidence = _PER_EVIDENCE + _EVIDENCE_PASSES * max(effects / _MANY_EFFECTS, 1) ** 2 * finer
     # The pilot is about half of the work, whatever the target.
     evidence *= 0.5 + 0.5 * max(0.5 / study.evidence.target_se, 0.5) ** 2
