@@ -82,10 +82,10 @@ def large(data: Path) -> Iterator[Row]:
 
 def lapse(data: Path) -> Iterator[Row]:
     file = {"path": str(data / "forstmann2008.csv"), "correct_response": "correct"}
-    for rate in (0, 4e-10, 1e-4, 0.02):
+    for rate in (0, 4e-10, 1e-4, 0.005, 0.02, 0.05, 0.1, "1"):
         models = {"c": "E", "A": "1", "v": "M", "tau": "1", "lapse": rate}
         study = load_study({"data": file, "models": models})
-        yield {"lapse": str(rate)} | fit(study, study.models[0].name)
+        yield {"lapse": "estimated" if rate == "1" else str(rate)} | fit(study, study.models[0].name)
 
 
 PARTS = {part.__name__: part for part in (forty, large, lapse)}

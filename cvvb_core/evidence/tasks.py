@@ -15,7 +15,6 @@ from cvvb_core.errors import FitError, failing_cleanly
 from cvvb_core.evidence import annealing, is2
 from cvvb_core.evidence.annealing import Path
 from cvvb_core.evidence.pilot import AIS, AIS_REVERSE, IS2, Pilot
-from cvvb_core.evidence.stand_in import StandIn
 from cvvb_core.mcmc.sampler import Sampler
 from cvvb_core.model.specification import Model
 from cvvb_core.model.trials import Trials
@@ -24,6 +23,7 @@ from cvvb_core.posterior.draws import Draws
 from cvvb_core.posterior.noncentred import log_variances
 from cvvb_core.posterior.problem import Problem
 from cvvb_core.posterior.sites import Sites
+from cvvb_core.posterior.stand_in import StandIn
 from cvvb_core.posterior.standardised import Standardising
 from cvvb_core.seeds import stream
 from cvvb_core.settings import EvidenceSettings

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
+from scipy.special import stdtrit
 
 from cvvb_core.arrays import Floats, Mask
 from cvvb_core.posterior.draws import Draws
@@ -20,6 +21,8 @@ MIN_ESS = 400
 MAX_R_HAT, MAX_DETAIL_R_HAT = 1.01, 1.05
 # Chosen, over all chains. Longer runs are thinned to about `_KEPT`, to bound memory and the file.
 _FIRST, _KEPT, _BUDGET = 2000, 8000, 64_000
+# Chosen: how often chains that have settled may be taken to drift.
+_FALSE_DRIFT = 0.05
 
 
 class Chains(Protocol):
@@ -68,17 +71,18 @@ def sample(
 ) -> tuple[Draws, Convergence]:
     """Double the chains' length until every variable is good. `effort` multiplies the budget.
 
-    `learn` is given the points so far before each doubling.
+    Before each doubling, `learn` is given the points so far. They are dropped if they still drift.
     """
     points, thin = chains.draw(1), 1
     count, rows, columns = len(points), *np.tril_indices(problem.prior.n_effects, -1)
     longest = max(math.floor(_BUDGET * effort / count), 16)
-    length = min(_FIRST // count, longest)
+    length, discarded = min(_FIRST // count, longest), 0
     while True:
-        if length * count > _KEPT * thin:
+        if (length - discarded) * count > _KEPT * thin:
             # Counted from the end, so that the gap to the next draw is like the others.
             points, thin = points[:, ::-2][:, ::-1], 2 * thin
-        more = [chains.draw(thin)[:, -1:].copy() for _ in range(length // thin - points.shape[1])]
+        wanted = (length - discarded) // thin - points.shape[1]
+        more = [chains.draw(thin)[:, -1:].copy() for _ in range(wanted)]
         points = np.concatenate([points, *more], axis=1)
         draws, spent = Draws.from_points(problem, points, rng), length >= longest
         mu = Diagnostics.of(draws.mu, MAX_R_HAT)
@@ -95,4 +99,18 @@ def sample(
             if spent or (alpha.good.all() and (covariances is None or covariances.good.all())):
                 return draws, Convergence(mu, variances, covariances, alpha, length)
         learn(points)
+        if 2 * length <= longest and _is_drifting(points):
+            points, discarded = points[:, :0], length
         length = min(2 * length, longest)
+
+
+def _is_drifting(points: Floats) -> bool:
+    """Whether the chains all moved one way between the halves of these (chain, draw, dim) points.
+
+    Such draws remember the start, and would bias the result until many more had diluted them.
+    """
+    early, late = np.array_split(points, 2, axis=1)
+    moves = late.mean(axis=1) - early.mean(axis=1)
+    errors = moves.std(axis=0, ddof=1) / math.sqrt(len(moves))
+    limit = stdtrit(len(moves) - 1, 1 - _FALSE_DRIFT / (2 * len(errors)))
+    return bool((np.abs(moves.mean(axis=0)) > limit * errors).any())

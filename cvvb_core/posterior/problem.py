@@ -71,12 +71,17 @@ class Problem:
     def rough(self) -> "Problem":
         return replace(self, design=self._rough_design) if self.has_rough_density else self
 
-    def posterior(self, nodes: int | Ints | None = None, *, precise: bool = False) -> Posterior:
+    def posterior(
+        self, nodes: int | Ints | None = None, *, precise: bool = False, only: Ints | None = None
+    ) -> Posterior:
         """With `nodes`, a faster stand-in that condenses each cell to about that many times.
 
-        There may be a number for each subject, with 0 for every trial.
+        There may be a number for each subject, with 0 for every trial. Subjects that are not among
+        `only` lose their trials, but keep their bounds.
         """
         cells = self.cells if nodes is None else self.condensed(nodes)
+        if only is not None:
+            cells = cells.select(np.isin(self.design.trials.subject.codes[cells.example], only))
         likelihood = make_likelihood(self.design, cells, precise=precise)
         return Posterior(likelihood, self.prior, self.tau_bounds)
 

@@ -44,6 +44,22 @@ def test_a_stuck_chain_spends_the_budget_and_is_flagged():
     assert "--effort 1" in trust.warnings[0]
 
 
+class Settling(Independent):
+    """Every chain spends its first 250 iterations far from where it belongs."""
+
+    def draw(self, draws):
+        points = super().draw(draws)
+        points[..., SLOPE] += 3 * (self.drawn <= 250)
+        return points
+
+
+def test_draws_that_remember_the_start_are_dropped():
+    chains = Settling()
+    draws, trust = judged(chains, 1)
+    assert chains.drawn == 1000 and draws.mu.shape == (4, 500, 3) and not trust.warnings
+    assert abs(draws.mu[..., 2].mean()) < 0.07
+
+
 def test_one_subject_is_enough_for_a_warning():
     warnings = judged(Independent(3, 1.2), 0.05)[1].warnings
     assert any('subjects\' effects of "b: m[two]":' in warning for warning in warnings)
