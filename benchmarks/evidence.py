@@ -1,6 +1,6 @@
 """What marginal likelihoods and posteriors cost, and whether they come without a warning.
 
-    python benchmarks/evidence.py DATA [forty] [large] [lapse]
+    python benchmarks/evidence.py DATA [forty] [large] [lapse] [lexical] [rae] [options]
 
 DATA is a folder with the files of docs/published-data.md. Times are CPU seconds in this one
 process, with compiled code cached. Every fit starts cold, where a run would start from a fold.
@@ -12,12 +12,14 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import pandas as pd
+import screening
 from growth import simulated
 from threadpoolctl import threadpool_limits
 from unit import nanoseconds_per_trial
 
 from cvvb.estimates.diagnostics import judge
 from cvvb.study import Study, load_study
+from cvvb.study.cost import model_seconds
 from cvvb_core.arrays import Floats
 from cvvb_core.evidence import Evidence, next_batches, summarise
 from cvvb_core.evidence.pilot import Pilot
@@ -50,6 +52,7 @@ def weigh(study: Study, name: str, seed: int = 0) -> Row:
     unit = nanoseconds_per_trial() * 1e-9 * len(study.trials)
     figures = {"model": name, "method": found.method, "log_ml": found.log_ml, "se": found.se}
     costs = {"pilot_seconds": piloted - began, "seconds": seconds, "units": seconds / unit}
+    costs["estimate / time"] = model_seconds(study, build_design(model, study.trials))[1] / seconds
     return {**figures, **costs, "warnings": int(bool(found.problem))}
 
 
@@ -85,10 +88,23 @@ def lapse(data: Path) -> Iterator[Row]:
     for rate in (0, 4e-10, 1e-4, 0.005, 0.02, 0.05, 0.1, "1"):
         models = {"c": "E", "A": "1", "v": "M", "tau": "1", "lapse": rate}
         study = load_study({"data": file, "models": models})
-        yield {"lapse": "estimated" if rate == "1" else str(rate)} | fit(study, study.models[0].name)
+        yield {"lapse": "estimated" if rate == "1" else str(rate)} | fit(
+            study, study.models[0].name
+        )
 
 
-PARTS = {part.__name__: part for part in (forty, large, lapse)}
+def each(studies: dict[str, Study]) -> Iterator[Row]:
+    """The models whose screening `screening.py` times. Folds make no difference here."""
+    for name, study in studies.items():
+        if "folds" not in name:
+            yield weigh(study, study.models[-1].name) | {"model": name}
+
+
+PARTS = {part.__name__: part for part in (forty, large, lapse)} | {
+    "lexical": lambda data: each(screening.published(data, "lexical")),
+    "rae": lambda data: each(screening.published(data, "rae")),
+    "options": lambda data: each(screening.options()),
+}
 
 
 def main(data: Path, parts: list[str]) -> None:

@@ -10,6 +10,7 @@ import os
 
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
 
+import itertools
 import sys
 import tempfile
 import time
@@ -34,6 +35,7 @@ Tables = dict[str, Any]
 EXAMPLES = Path(__file__).resolve().parents[1] / "data"
 # Every so many of each study's models are checked for accuracy.
 STRIDES = {"forstmann2008": 5, "rae2014": 5, "wagenmakers2008": 17}
+SEEDS = 5
 
 
 def variants(base: Tables, drift: str) -> dict[str, Tables]:
@@ -76,8 +78,8 @@ def study_of(data: Tables, tables: Tables) -> Study:
     return load_study({"cv": {"by": "trials"}} | tables | {"data": data | tables.get("data", {})})
 
 
-def split_of(study: Study) -> Split:
-    return Split(study.trials, study.fold_plan.assign(study.trials, study.folds, study.seed))
+def split_of(study: Study, seed: int = 0) -> Split:
+    return Split(study.trials, study.fold_plan.assign(study.trials, study.folds, study.seed + seed))
 
 
 def screen(
@@ -90,7 +92,10 @@ def screen(
 
 
 def costs(studies: dict[str, Study]) -> pd.DataFrame:
-    """The last model of each study, on tables that no other model has made for it."""
+    """The last model of each study, on tables that no other model has made for it.
+
+    Each figure is a mean over seeds, which also deal the folds.
+    """
     rows, build, compiling = {}, kernel_builder.Kernel.__init__, [0.0]
 
     def timed(self: kernel_builder.Kernel, signature: kernel_builder.Signature) -> None:
@@ -101,11 +106,12 @@ def costs(studies: dict[str, Study]) -> pd.DataFrame:
     small = growth.simulated(4, 20, 0)
     screen(small.models[0], split_of(small))  # Loads Numba's code.
     kernel_builder.Kernel.__init__ = timed  # type: ignore[method-assign]
-    for name, study in studies.items():
+    # Seed by seed, so that a slow spell of the machine falls on all the studies alike.
+    for seed, (name, study) in itertools.product(range(SEEDS), studies.items()):
         model, compiling[0] = study.models[-1], 0.0
-        fits = screen(model, split_of(study))
+        fits = screen(model, split_of(study, seed), seed)
         seconds = sum(fit.seconds for fit in fits) - compiling[0]
-        rows[name] = {
+        rows[name, seed] = {
             "seconds": seconds,
             "units": seconds / (nanoseconds_per_trial(rounds=3) * 1e-9 * len(study.trials)),
             "first fold's steps": fits[0].steps,
@@ -114,7 +120,7 @@ def costs(studies: dict[str, Study]) -> pd.DataFrame:
             "estimate / time": model_seconds(study, build_design(model, study.trials))[0] / seconds,
         }
     kernel_builder.Kernel.__init__ = build  # type: ignore[method-assign]
-    return pd.DataFrame(rows).T
+    return pd.DataFrame(rows).T.groupby(level=0, sort=False).mean()
 
 
 def accuracy(studies: dict[str, Study]) -> pd.DataFrame:
@@ -140,24 +146,30 @@ def accuracy(studies: dict[str, Study]) -> pd.DataFrame:
     return pd.DataFrame.from_dict(rows, orient="index")
 
 
-def figures(data: Path, part: str) -> pd.DataFrame:
-    if part == "options":
-        return costs(options())
-    if part == "large":
-        return costs({"1,000 subjects of 100 trials": growth.simulated(1000, 50, 0)})
+def published(data: Path, part: str) -> dict[str, Study]:
+    """The variants of Rae's base model, or else of the lexical one."""
     if part == "rae":
         file = {"path": str(data / "rae2014.csv"), "correct_column": "S"}
         cases = variants({"c": "E*R", "v": "S*M", "s": "M", "tau": "E"}, "S")
     else:
         file = {"path": str(data / "wagenmakers2008.csv"), "correct_response": "correct"}
         cases = variants({"c": "E", "v": "W*M", "s": "M", "tau": "E"}, "W")
+    return {name: study_of(file, tables) for name, tables in cases.items()}
+
+
+def figures(data: Path, part: str) -> pd.DataFrame:
+    if part == "options":
+        return costs(options())
+    if part == "large":
+        return costs({"1,000 subjects of 100 trials": growth.simulated(1000, 50, 0)})
+    cases = published(data, part)
     if part != "accuracy":
-        return costs({name: study_of(file, tables) for name, tables in cases.items()})
+        return costs(cases)
     with tempfile.TemporaryDirectory() as folder:
         files = write_studies(data, Path(folder))
         studies = {name: load_study(files / f"{name}.toml") for name in STRIDES}
     slow = ("lapses", "linear trend", "ddm, sv, stau")
-    return accuracy(studies | {name: study_of(file, cases[name]) for name in slow})
+    return accuracy(studies | {name: cases[name] for name in slow})
 
 
 PARTS = ("lexical", "rae", "options", "large", "accuracy")

@@ -13,7 +13,7 @@ they are normal, the gap between the two means equals their variance, and falls 
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -44,6 +44,8 @@ _MAX_PER_VARIABLE = 20
 # Chosen: a reverse chain first stays at the posterior for this share of T, so that batches which
 # start from the same draws are nearly independent.
 _STAY = 0.1
+# Chosen: a squared distance per effect, in q's standard deviations. It is 1 if q is the posterior.
+_FAR = 4.0
 
 
 @dataclass(frozen=True)
@@ -98,6 +100,19 @@ def anneal_in_reverse(
     stay = 1 + math.ceil(_STAY * path.temperatures)
     _travel(chains, np.ones(stay), np.full(stay, steps[-1]))
     return -_travel(chains, betas[::-1], steps[::-1])
+
+
+def recentred(q: BlockGaussian, draws: Floats) -> BlockGaussian:
+    """q, with each subject moved to its (draw, dim) draws if most of them are far away.
+
+    Chains can find a better optimum than the fit did. Annealing from the poorer one then seldom
+    crosses over, and its estimate is too low by much more than its error.
+    """
+    distances = np.add.reduceat(q.standardise(draws.T) ** 2, q.offsets[:-1])
+    sizes = np.diff(q.offsets)
+    far = np.median(distances, axis=1) > _FAR * sizes
+    far[-2:] = False
+    return replace(q, mean=np.where(np.repeat(far, sizes), np.median(draws, axis=0), q.mean))
 
 
 def plan(

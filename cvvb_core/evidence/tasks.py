@@ -90,7 +90,9 @@ def run_pilot(
             stand_in = StandIn.fit(problem, starts, _ADDED_SPREAD[AIS])
         arrays |= stand_in.arrays()
         if settings.method != IS2:
-            path = annealing.plan(stand_in.posterior(), q, coordinates, rng)
+            path = annealing.plan(
+                stand_in.posterior(), annealing.recentred(q, points), coordinates, rng
+            )
             first = max(math.ceil(path.temperatures / _FIRST_GAP), _MIN_TEMPERATURES)
             arrays |= replace(path, temperatures=first).arrays(AIS) | {"reverse_starts": starts}
     return Pilot(method, elbo, note, storable(arrays))

@@ -8,7 +8,7 @@ A pass over r rows in c cells, for one batch of draws, takes LANES × (r × row 
 The number of those passes is typical. Chains that mix slowly can need many times more.
 
 Every number was fitted to the times that `benchmarks/run.py` prints, and is stated for a reference
-core. A few milliseconds of timing Φ then say how this core compares.
+core. A thirtieth of a second of timing Φ then say how this core compares.
 """
 
 from __future__ import annotations
@@ -24,6 +24,7 @@ from scipy.special import ndtr
 from cvvb.study.study import Study
 from cvvb_core.arrays import LANES, Ints
 from cvvb_core.grouping import cached_on_first, changes
+from cvvb_core.likelihood.condensing import Shape
 from cvvb_core.model.design import Design, build_design
 from cvvb_core.model.family import LAPSE, is_compiled
 from cvvb_core.model.trials import NO_RESPONSE, Trials
@@ -53,6 +54,8 @@ _BASELINE_STEPS = 3500
 # A marginal likelihood takes these seconds, and this many passes at a standard error of 0.5. Beyond
 # so many effects, the passes grow as their square. With a covariate, a pass has more rows.
 _PER_EVIDENCE, _EVIDENCE_PASSES, _MANY_EFFECTS, _EVIDENCE_ROWS = 1.5, 4500, 15, 1.6
+# Beyond so many subjects the passes grow with them, up to the number of entries in μ and Σ.
+_FEW_SUBJECTS = 20
 # Seconds for one value of Φ on the reference core.
 _REFERENCE_PHI = 15.5e-9
 # A search lists only simple examples. The models that it goes on to fit cost this much more.
@@ -95,10 +98,10 @@ def model_seconds(study: Study, design: Design) -> Seconds:
     trials, effects, effort = study.trials, len(design.effects), study.screen.effort
     training = 1 - 1 / study.folds
     update = trials.n_subjects * effects * (_PER_EFFECT + _PER_PAIR * effects)
-    if not is_compiled(design.model.family):
-        update += _PER_PYTHON_STEP
     exact = _pass_seconds(design, training, condensed=False)
     step = _pass_seconds(design, training, condensed=True, rough=True) + update
+    if not is_compiled(design.model.family):
+        step += _PER_PYTHON_STEP
     starts = len(design.model.family.starts(np.array([0.4, 0.6, 0.8]))) + design.is_rugged
     fit = (_EXPLORING * starts + _SETTLING * effort) * step + _EXACT_PASSES * exact
     if study.screen.method != "fast":
@@ -110,7 +113,9 @@ def model_seconds(study: Study, design: Design) -> Seconds:
     fold += _PER_FOLD + _PER_TRIAL * len(trials)
 
     finer = _pass_seconds(design, 1, condensed=True, bins=_EVIDENCE_ROWS) + update
-    evidence = _PER_EVIDENCE + _EVIDENCE_PASSES * max(effects / _MANY_EFFECTS, 1) ** 2 * finer
+    passes = _EVIDENCE_PASSES * max(effects / _MANY_EFFECTS, 1) ** 2
+    passes *= max(min(trials.n_subjects, effects * (effects + 3) / 2) / _FEW_SUBJECTS, 1)
+    evidence = _PER_EVIDENCE + passes * finer
     # The pilot is about half of the work, whatever the target.
     evidence *= 0.5 + 0.5 * max(0.5 / study.evidence.target_se, 0.5) ** 2
     return Seconds(_slowness() * study.folds * fold, _slowness() * evidence)
@@ -120,7 +125,7 @@ def model_seconds(study: Study, design: Design) -> Seconds:
 def _slowness() -> float:
     """This core's time for a job, over the reference core's."""
     x = np.linspace(-4, 4, 20_000)
-    return min(timeit.repeat(lambda: ndtr(x), number=1, repeat=20)) / len(x) / _REFERENCE_PHI
+    return min(timeit.repeat(lambda: ndtr(x), number=1, repeat=100)) / len(x) / _REFERENCE_PHI
 
 
 def _pass_seconds(
@@ -135,7 +140,7 @@ def _pass_seconds(
     rows = np.where(omitted, cells, rows)
     if condensed and is_compiled(family) and not design.is_sequential:
         most = _ROWS * np.clip(np.sqrt(sizes.mean() / 120), 1, 3)
-        most *= _EDGE_ROWS if "stau" in design.predictors or design.is_rugged else 1
+        most *= _EDGE_ROWS if Shape.of(design).shoulder or design.is_rugged else 1
         rows = np.minimum(rows, most * np.where(cells > 1, bins * _COVARIATE_ROWS, 1))
         cells = np.minimum(cells, most)
     density = _row_nanoseconds(design, rough)
