@@ -16,6 +16,7 @@ from cvvb_core.evidence import annealing, is2
 from cvvb_core.evidence.annealing import Path
 from cvvb_core.evidence.pilot import AIS, AIS_REVERSE, IS2, Pilot
 from cvvb_core.mcmc.sampler import Sampler
+from cvvb_core.mcmc.subject_jumps import disagreements
 from cvvb_core.model.specification import Model
 from cvvb_core.model.trials import Trials
 from cvvb_core.posterior.coordinates import Coordinates, fit_coordinates
@@ -52,6 +53,8 @@ _SURROGATE_GAP, _SURROGATE_TEMPERATURES, _IS2_LANE_GROUPS = 0.5, (30, 240), 8
 _IS2_SPREAD = 1.8
 # Measured against known values: a log variance with a larger posterior sd biased the estimate.
 _FUNNEL = 1.3
+# Derived: the chains disagree this much about a subject if one of them is five sds from the rest.
+_SPLIT = 1.5
 
 
 def run_pilot(
@@ -63,8 +66,7 @@ def run_pilot(
         q = vb.fit(problem, rng, warm_start(problem, warm), effort=2).q
         posterior, shift = vb.compressed_posterior(problem, q, rng, _BOUND_ERROR)
         elbo = estimate_elbo(posterior, q, rng, _BOUND_BATCHES) + shift
-        sampler = Sampler(problem, q, rng, _MAX_LEAPFROG, _WARM_UP)
-        chains = sampler.draw(max(_PILOT_DRAWS, problem.prior.n_effects))
+        chains = _pilot_chains(problem, q, rng)
         draws = Draws.from_points(problem, _thinned(chains, _KEPT_DRAWS), rng)
         arrays = {f"{name}_draws": _mixed(values) for name, values in vars(draws).items()}
 
@@ -96,6 +98,16 @@ def run_pilot(
             first = max(math.ceil(path.temperatures / _FIRST_GAP), _MIN_TEMPERATURES)
             arrays |= replace(path, temperatures=first).arrays(AIS) | {"reverse_starts": starts}
     return Pilot(method, elbo, note, storable(arrays))
+
+
+def _pilot_chains(problem: Problem, q: BlockGaussian, rng: np.random.Generator) -> Floats:
+    sampler = Sampler(problem, q, rng, _MAX_LEAPFROG, _WARM_UP)
+    chains = sampler.draw(max(_PILOT_DRAWS, problem.prior.n_effects))
+    if disagreements(problem.prior.split(chains)[0]).max() > _SPLIT:
+        # The bridge would take the share of chains in each optimum for its mass. Jumps make it so.
+        sampler.learn(chains)
+        chains = sampler.draw(chains.shape[1])
+    return chains
 
 
 def run_batch(

@@ -24,9 +24,14 @@ _TRIES = 12
 MAX_SUBJECTS, _DISAGREEMENT = 16, 0.08
 
 
+def disagreements(effects: Floats) -> Floats:
+    """Each subject's variance between chains over that within, from (chain, draw, J, D) effects."""
+    return (effects.mean(axis=1).var(axis=0) / effects.var(axis=1).mean(axis=0)).max(axis=1)
+
+
 def slow_subjects(effects: Floats) -> Ints:
-    """Those in whom the chains disagree most, from (chain, draw, J, D) effects."""
-    ratios = (effects.mean(axis=1).var(axis=0) / effects.var(axis=1).mean(axis=0)).max(axis=1)
+    """Those in whom the chains disagree most."""
+    ratios = disagreements(effects)
     worst = np.argsort(-ratios)[:MAX_SUBJECTS]
     return worst[ratios[worst] > _DISAGREEMENT]
 

@@ -8,6 +8,7 @@ from cvvb.study import load_study
 from cvvb_core.crossval.fit_fold import Split, fit_fold
 from cvvb_core.crossval.folds import assign_folds
 from cvvb_core.evidence.tasks import run_pilot
+from cvvb_core.fitting import fit_model
 from cvvb_core.posterior.problem import Problem
 from cvvb_core.settings import EvidenceSettings, ScreenSettings
 from cvvb_core.vi import fit as vb
@@ -54,6 +55,31 @@ def test_the_marginal_likelihood_equals_the_reference(method):
     found = evidence_after(pilot, model, study.trials, 0, settings)
     assert not found.problem and found.se <= 0.5
     assert abs(found.log_ml - row.log_ml) <= 3 * np.hypot(found.se, row.log_ml_se) + 1
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [0, 2])
+def test_the_marginal_likelihood_counts_an_optimum_that_only_the_chains_find(seed):
+    """The fit leaves one subject in an optimum that gives 6,536. With seed 2, few chains leave it.
+
+    The value is the mean over seven seeds; forward weights alone put it above 6,546.
+    """
+    data = {"path": str(shared("data/rae2014.csv")), "correct_column": "S"}
+    models = {"c": "E*R+time", "v": "S*M", "s": "M", "tau": "E"}
+    study = load_study({"data": data, "models": models, "trends": {"time": {"shape": "linear"}}})
+    model, settings = study.models[0], EvidenceSettings()
+    pilot = run_pilot(model, study.trials, seed, settings)
+    found = evidence_after(pilot, model, study.trials, seed, settings)
+    assert not found.problem and abs(found.log_ml - 6548.3) < 3 * found.se + 0.3
+
+
+def test_chains_converge_where_lapses_give_subjects_a_wall_and_a_second_optimum():
+    """Several subjects' `c[speed]` can go to zero, with τ in among their responses."""
+    data = {"path": str(shared("data/forstmann2008.csv")), "correct_response": "correct"}
+    study = load_study({"data": data, "models": {"c": "E", "v": "M", "lapse": 0.02}})
+    found = fit_model(study.models[0], study.trials, "fast", 1, effort=0.25).convergence
+    assert found.mu.good.all() and found.alpha.good.all()
+    assert found.variances.r_hat.max() < 1.015 and found.variances.ess_bulk.min() > 1000
 
 
 def test_a_first_fold_on_a_plateau_does_not_leak_into_the_next():
