@@ -17,7 +17,7 @@ sampling error X⁺ (I ⊗ S) X⁺ᵀ, where S is the covariance of the residual
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import expit
@@ -71,6 +71,15 @@ class GroupLevel:
     def freedom(self) -> int:
         """Of the Student's t that stands for the posterior: subjects, less their regressors."""
         return _freedom(self.prior)
+
+    @property
+    def is_variational(self) -> bool:
+        return self.conditionals is None
+
+    def widened(self, factor: float) -> "GroupLevel":
+        """With the errors of its `average` so many times as large."""
+        covariance = factor**2 * self.average.covariance
+        return replace(self, average=replace(self.average, covariance=covariance))
 
     @classmethod
     def from_draws(cls, prior: Prior, alpha: Floats, sigma: Floats) -> "GroupLevel":

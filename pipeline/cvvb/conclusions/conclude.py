@@ -28,11 +28,17 @@ from cvvb_core.posterior.nested import Embedding
 _KINDS = (Kind.BETWEEN, Kind.FIXED_ORDER, Kind.ONE_BLOCK, Kind.GRADUAL, Kind.BLOCKED)
 # The answers that exact draws or a marginal likelihood could change.
 _OPEN = ((rules.TOO_LITTLE,), (rules.PEOPLE_DIFFER,), (rules.MIMICKED,), (rules.AVERAGE,))
+# Measured against exact draws on the published data: along the ridge of c, A and τ, a variational
+# average can be off by two of its errors. An answer must stand with errors this many times as wide.
+_SLACK = 1.5
 
 
 @dataclass(frozen=True)
 class Conclusion:
-    """`flips` has the answers that other prior widths give. `wanted` models would add evidence."""
+    """`flips` has the answers that other prior widths give. `wanted` models would add evidence.
+
+    `is_fragile` says that the answer rests on a variational average, and only just.
+    """
 
     support: Support
     evidence: Evidence
@@ -40,6 +46,7 @@ class Conclusion:
     flips: dict[float, str]
     strays: str
     wanted: tuple[int, ...]
+    is_fragile: bool = False
 
 
 def conclude(run: Run, use_evidence: bool = True) -> list[Conclusion]:
@@ -73,16 +80,17 @@ class _Questions:
                 else None,
                 is_selected=self._ranking.inputs.search is not None,
             )
+            is_fragile = False
             if evidence.kind == Kind.BETWEEN:
                 evidence, wanted = self._weigh_between(support, evidence)
             else:
-                evidence, wanted = self._weigh_within(support, evidence, design)
+                evidence, wanted, is_fragile = self._weigh_within(support, evidence, design)
             answer = decide(evidence)
             others = {width: decide(evidence, width).conclusion for width in WIDTHS}
             flips = {width: other for width, other in others.items() if other != answer.conclusion}
             needs_elpd = decide(replace(evidence, elpd=0)).conclusion != answer.conclusion
             strays = rests_on_strays(self._ranking, support, design, needs_elpd)
-            yield Conclusion(support, evidence, answer, flips, strays, wanted)
+            yield Conclusion(support, evidence, answer, flips, strays, wanted, is_fragile)
 
     def _kind(self, question: Question, design: Design) -> Kind:
         if not _has_an_average(question, design):
@@ -92,9 +100,9 @@ class _Questions:
 
     def _weigh_within(
         self, support: Support, evidence: Evidence, design: Design
-    ) -> tuple[Evidence, tuple[int, ...]]:
+    ) -> tuple[Evidence, tuple[int, ...], bool]:
         pair = self._nearest([p for p in support.complete if p.including == support.best.including])
-        posterior = self._posteriors.group_level(pair.including)
+        posterior, is_fragile = self._posteriors.group_level(pair.including), False
         if posterior and _has_an_average(support.question, design):
             simpler = Embedding.of(self._posteriors.design(pair.excluding), design)
             evidence = replace(
@@ -104,11 +112,15 @@ class _Questions:
             )
             if not (evidence.elpd or evidence.is_matched):
                 evidence = replace(evidence, rival_p=self._rival_p(support))
+            if posterior.is_variational:
+                wider = average_change(design, posterior.widened(_SLACK), simpler, support.question)
+                otherwise = decide(replace(evidence, average=wider)).conclusion
+                is_fragile = decide(evidence).conclusion not in (otherwise, rules.UNCLEAR)
         answer = decide(evidence)
         if answer.basis not in _OPEN or answer.against:
-            return evidence, ()
+            return evidence, pair[:1] if is_fragile else (), is_fragile
         # A marginal likelihood cannot vouch for a blocked factor, but exact draws come with it.
-        return evidence, pair if evidence.kind == Kind.INTERLEAVED else pair[:1]
+        return evidence, pair if evidence.kind == Kind.INTERLEAVED else pair[:1], is_fragile
 
     def _rival_p(self, support: Support) -> float:
         """Parameters mimic each other, so a change can show in one model and not in another."""

@@ -139,6 +139,11 @@ def _cautions(found: Conclusion) -> Iterator[str]:
         and evidence.kind != Kind.INTERLEAVED
     ):
         yield "No average change could be had, so it may be only that people differ in it."
+    if found.is_fragile:
+        yield (
+            "Provisional: a close call, from screening's approximate fits. The evidence stage "
+            "settles it with exact draws, if evidence.questions is on."
+        )
     if found.strays:
         yield found.strays
     for width, other in found.flips.items():

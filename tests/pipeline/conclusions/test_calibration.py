@@ -48,6 +48,17 @@ def test_people_who_differ_around_no_change_are_not_a_yes(conclusions):
     assert row.change_sd == pytest.approx(0.5, abs=0.2)
 
 
+@pytest.mark.parametrize(("change", "is_close"), [(0.57, True), (0.9, False)])
+def test_a_close_call_is_provisional_until_exact_draws_settle_it(
+    conclusions, tmp_path, change, is_close
+):
+    table = cases.lba_table(0, {("c", "E"): change}, 16, spreads={("c", "E"): 0.5})
+    row = conclusions(C_BY_E, table).loc["c", "E"]
+    assert (row.conclusion, "close call" in row.message) == ("yes", is_close)
+    assert bool(models_for_questions(Run(tmp_path / "run"))) == is_close
+    assert "close call" not in conclusions(C_BY_E, table, "all").loc["c", "E"].message
+
+
 @pytest.mark.parametrize(("blocks", "kind"), [(2, "one block per level"), (6, "blocked")])
 def test_drift_between_blocks_is_no_effect_but_a_change_is(conclusions, blocks, kind):
     for change, expected in ((0.0, {"no", "unclear"}), (0.6, {"yes"})):
