@@ -27,7 +27,7 @@ PILOT_DIMS: dict[str, tuple[str, ...]] = {
     "site_centre": ("subject", "effect"),
     "site_slope": ("subject", "effect"),
     "site_curvature": ("subject", "effect", "effect2"),
-    "nodes": ("single",),
+    "subject_nodes": ("subject",),
     "tilt": ("subject", "effect"),
     "particles": ("single",),
     "mismatch": ("single",),

@@ -76,12 +76,13 @@ class StandIn:
 
     @classmethod
     def from_arrays(cls, problem: Problem, arrays: Mapping[str, Floats]) -> "StandIn":
-        """A stored pilot may have one number of nodes for all subjects."""
-        return cls(problem, arrays["nodes"].astype(np.int64), arrays.get("tilt"))
+        """A stored pilot may have one number of `nodes` for all subjects."""
+        nodes = arrays["subject_nodes" if "subject_nodes" in arrays else "nodes"]
+        return cls(problem, nodes.astype(np.int64), arrays.get("tilt"))
 
     def arrays(self) -> dict[str, Floats]:
         tilt = {} if self.tilt is None else {"tilt": self.tilt}
-        return {"nodes": self.nodes.astype(float)} | tilt
+        return {"subject_nodes": self.nodes.astype(float)} | tilt
 
     def posterior(self, only: Ints | None = None) -> Posterior:
         plain = self.problem.posterior(self.nodes, only=only)

@@ -8,7 +8,7 @@ A pass over r rows in c cells, for one batch of draws, takes LANES × (r × row 
 The number of those passes is typical. Chains that mix slowly can need many times more.
 
 Every number was fitted to the times that `benchmarks/run.py` prints, and is stated for a reference
-core. A thirtieth of a second of timing Φ then say how this core compares.
+core. Timing Φ for a moment then says how this core compares.
 """
 
 from __future__ import annotations

@@ -4,11 +4,13 @@ import numpy as np
 import pytest
 
 from cvvb_core.arrays import LANES, lane_rows
+from cvvb_core.evidence import PILOT_DIMS
 from cvvb_core.families import LBA
 from cvvb_core.model.specification import Model
 from cvvb_core.posterior.problem import Problem
 from cvvb_core.posterior.stand_in import StandIn
 from cvvb_core.vi import fit as vb
+from support.learning_cases import Case, experiment, load, own_learner
 from support.toy import simulated
 
 
@@ -82,3 +84,29 @@ def test_the_tilted_gradient_is_that_of_the_tilted_value(fitted):
     slopes = (linear(nudged) - linear(points.T)[:, None]) / 1e-6
     np.testing.assert_allclose(sides[1][0] - sides[0][0], linear(points.T), atol=1e-8)
     np.testing.assert_allclose(sides[1][1] - sides[0][1], slopes.T, atol=1e-4)
+
+
+def test_its_arrays_have_the_dimensions_that_the_store_gives_them(fitted):
+    stand_in = StandIn.fit(*fitted, 0.02)
+    sizes = {"subject": 4, "effect": fitted[0].prior.n_effects}
+    for name, values in stand_in.arrays().items():
+        assert values.shape == tuple(sizes[dimension] for dimension in PILOT_DIMS[name])
+    assert (StandIn.from_arrays(fitted[0], stand_in.arrays()).nodes == stand_in.nodes).all()
+
+
+@pytest.mark.parametrize(
+    "models",
+    [
+        {"family": "softmax", "u": "R+t:R+Q"},
+        {"family": "ddm", "v": "Q", "tau": "1+t", "lapse": "1"},
+        {"family": own_learner()},
+    ],
+    ids=["softmax", "ddm", "a user's"],
+)
+def test_some_learners_alone_keep_their_likelihoods(models):
+    tables = {"learning": {"Q": {"reward": "feedback", "state": "pair"}}}
+    study = load(experiment(4), models, **tables, trends={"t": {"shape": "exponential"}})
+    problem, case = Problem.on_all_trials(study.models[0], study.trials), Case(study, {"tau": -2})
+    whole, some = (problem.posterior(only=x).likelihood(case.alpha) for x in (None, [3, 1]))
+    np.testing.assert_allclose(some[[1, 3]], whole[[1, 3]], rtol=1e-6)
+    assert not some[[0, 2]].any()
