@@ -81,7 +81,7 @@ def score(
     everyone = HeldOut(design, cells, tau_bounds, q, np.ones(subjects, dtype=bool))
     noise, pilot = (
         antithetic(rng, subjects, n_effects, _PLAIN_DRAWS),
-        Problem(design, cells).rough(),
+        Problem(design, cells).versions()[0],
     )
     rough = make_likelihood(
         pilot.design, pilot.condensed(_PILOT_NODES), precise=False, floor=LOG_FLOOR

@@ -36,10 +36,10 @@ from cvvb_core.simd.quadrature import gauss_legendre, log_table_sum
 from cvvb_core.simd.value import Value
 
 # Gauss nodes for the start point and the non-decision time, by bits per lane, and for the rough
-# version. Tuned: the first against finer rules, and the second on the lexical and example data.
+# versions. Tuned: the first against finer rules, and the second on the lexical and example data.
 _NODES = {32: (6, 8), 64: (12, 20)}
 # A range of starts smooths the density over time, so fewer times will do beside it.
-_ROUGH_NODES, _ROUGH_TIMES_ALONE = (2, 4), 5
+_ROUGH_NODES, _ROUGH_TIMES_ALONE = ((2, 4), (3, 5)), 5
 # These two are derived from the precision, by bits per lane.
 # A range is cut where the integrand's normal factor has fallen by this much, as a squared z.
 _CUT = {32: 18.0, 64: 40.0}
@@ -72,11 +72,11 @@ class DDM:
             Parameter("stau", default=0.0, may_be_zero=True, prior_mean=-2),
         )
 
-    def rough(self, constants: Mapping[str, float]) -> "DDM":
-        """A cheaper and less exact density, which `vi.stand_in` corrects."""
+    def rough(self, constants: Mapping[str, float]) -> list["DDM"]:
+        """Cheaper and less exact densities, the cheapest first, which `vi.stand_in` corrects."""
         if constants.get("sz") != 0:
-            return _RoughDDM(_ROUGH_NODES)
-        return _RoughDDM((1, _ROUGH_TIMES_ALONE)) if self.has_shoulder(constants) else self
+            return [_RoughDDM(nodes) for nodes in _ROUGH_NODES]
+        return [_RoughDDM((1, _ROUGH_TIMES_ALONE))] if self.has_shoulder(constants) else []
 
     def has_shoulder(self, constants: Mapping[str, float]) -> bool:
         """The density turns abruptly at `tau + stau`."""

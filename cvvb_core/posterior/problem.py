@@ -55,21 +55,13 @@ class Problem:
         """A user's density need not be smooth, and a learner's changes with every trial."""
         return is_compiled(self.design.model.family) and not self.design.is_sequential
 
-    @cached_property
-    def _rough_design(self) -> Design:
-        """With the cheaper density that the family may offer."""
+    def versions(self) -> list["Problem"]:
+        """With each cheaper density that the family may offer, the cheapest first. Itself last."""
         design, family = self.design, self.design.model.family
-        rough = family.rough(design.constants) if hasattr(family, "rough") else family
-        if rough is family or not self.can_compress:
-            return design
-        return replace(design, model=replace(design.model, family=rough))
-
-    @property
-    def has_rough_density(self) -> bool:
-        return self._rough_design is not self.design
-
-    def rough(self) -> "Problem":
-        return replace(self, design=self._rough_design) if self.has_rough_density else self
+        offered = hasattr(family, "rough") and self.can_compress
+        rough = family.rough(design.constants) if offered else []  # type: ignore[attr-defined]
+        models = (replace(design.model, family=each) for each in rough)
+        return [*(replace(self, design=replace(design, model=model)) for model in models), self]
 
     def posterior(
         self, nodes: int | Ints | None = None, *, precise: bool = False, only: Ints | None = None

@@ -11,7 +11,7 @@ reduction"):
     log p̃(u) = log p_condensed(u) + constant + uᵀ E_anchor[∇ log p − ∇ log p_condensed]
 
 So only the spread has to be small, which far fewer rows achieve. The anchor follows q.
-A family's rough density, if it has one, is corrected and checked in the same way.
+A family's rough densities, if it has any, are corrected and checked in the same way.
 """
 
 import math
@@ -57,7 +57,7 @@ class StandIn:
     def __init__(self, problem: Problem, rng: np.random.Generator, effort: float) -> None:
         self._problem, self._rng, self._effort = problem, rng, max(effort, 1)
         self._nodes = np.full(problem.prior.n_subjects, first_nodes(problem))
-        self._source = problem.rough()
+        self._source, *self._finer = problem.versions()
         self.posterior = self._source.posterior(self._nodes)
         self.tilt = Tilt.none(problem.prior.dim)
         self._anchor: BlockGaussian | None = None
@@ -72,11 +72,10 @@ class StandIn:
             if (moved * self._spread).max() < _SHIFT / math.sqrt(self._effort):
                 return
         check = _Check(self._problem, q, self._rng)
-        if not self._refine(check) and self._source is not self._problem:
+        while not self._refine(check) and self._finer:
             # No rule makes up for a rough density.
-            self._source, self._nodes[:] = self._problem, first_nodes(self._problem)
+            self._source, self._nodes[:] = self._finer.pop(0), first_nodes(self._problem)
             self.posterior = self._source.posterior(self._nodes)
-            self._refine(check)
         slope = check.gradient_gap.mean(axis=1)
         self._anchor, self.tilt = q, Tilt(check.value_gap - slope @ q.mean, slope)
 

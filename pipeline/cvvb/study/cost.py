@@ -56,6 +56,8 @@ _BASELINE_STEPS = 3500
 _PER_EVIDENCE, _EVIDENCE_PASSES, _MANY_EFFECTS, _EVIDENCE_ROWS = 1.5, 4500, 15, 1.6
 # Beyond so many subjects the passes grow with them, up to the number of entries in μ and Σ.
 _FEW_SUBJECTS = 20
+# Lapses make the chains mix more slowly, by this much.
+_LAPSE_PASSES = 1.5
 # Seconds for one value of Φ on the reference core.
 _REFERENCE_PHI = 15.5e-9
 # A search lists only simple examples. The models that it goes on to fit cost this much more.
@@ -115,6 +117,7 @@ def model_seconds(study: Study, design: Design) -> Seconds:
     finer = _pass_seconds(design, 1, condensed=True, bins=_EVIDENCE_ROWS) + update
     passes = _EVIDENCE_PASSES * max(effects / _MANY_EFFECTS, 1) ** 2
     passes *= max(min(trials.n_subjects, effects * (effects + 3) / 2) / _FEW_SUBJECTS, 1)
+    passes *= _LAPSE_PASSES if Shape.of(design).lapses else 1
     evidence = _PER_EVIDENCE + passes * finer
     # The pilot is about half of the work, whatever the target.
     evidence *= 0.5 + 0.5 * max(0.5 / study.evidence.target_se, 0.5) ** 2

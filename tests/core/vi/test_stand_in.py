@@ -38,7 +38,7 @@ def test_a_cycle_of_draws_has_exact_moments_within_each_block():
 @pytest.mark.slow
 @pytest.mark.parametrize("nodes", [(2, 4), (1, 1)])
 def test_a_rough_density_is_corrected_or_replaced(nodes, monkeypatch):
-    monkeypatch.setattr(ddm, "_ROUGH_NODES", nodes)
+    monkeypatch.setattr(ddm, "_ROUGH_NODES", [nodes, (1, 2)])
     model, rng = Model(DDM(), {"z": 0.5, "sz": 0.4, "stau": "1"}), np.random.default_rng(0)
     trials = blank(3, 300)
     alpha = draw_subjects(model, trials, np.array([0.2, 2, -1.4, -2]), 0.02 * np.eye(4), rng)
