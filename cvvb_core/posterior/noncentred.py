@@ -12,15 +12,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cvvb_core.arrays import Floats, Ints, lane_rows
+from cvvb_core.arrays import LOG_ZERO, Floats, Ints, lane_rows
 from cvvb_core.posterior.log_density import Posterior
 from cvvb_core.posterior.prior import Prior
 from cvvb_core.simd.numba_cache import compiled
-from cvvb_core.simd.numba_lanes import exp, load, splat, store
+from cvvb_core.simd.numba_lanes import exp, if_less, load, splat, store
 
 # An effect is non-centred if its log variance has a larger posterior sd than this. Tuned for the
 # variance of annealing's weights: the best lexical models gain from it, and Rae's lose below it.
 _WEAKLY_MEASURED = 0.8
+# Derived from float64. In much smaller units the deviations round to zero, which makes a false peak
+# that holds any chain thrown into it. The prior has about 1e-10 of its mass beyond.
+_LEAST_LOG_UNIT = -23.0
 
 
 def log_variances(prior: Prior, draws: Floats) -> Floats:
@@ -103,7 +106,7 @@ def _centre(
     for d in range(n_effects):
         log_unit = (load(unconstrained, log_a + d) - pivot[d]) * (-0.5 * shrinkage[d])
         unit = exp(log_unit)
-        total += log_unit * subjects
+        total += if_less(log_unit, _LEAST_LOG_UNIT, splat(LOG_ZERO), log_unit * subjects)
         for j in range(subjects):
             mean = load(unconstrained, mu + d)
             for k in range(len(loadings)):

@@ -54,6 +54,16 @@ def test_chains_go_down_the_neck_of_a_funnel_as_often_as_they_should(shrinkage):
         np.testing.assert_allclose((half_t < share).mean(axis=0), share, atol=tolerance)
 
 
+def test_rounding_makes_no_peak_far_down_the_neck():
+    """The subjects differ by the same number of units all the way, so the density only falls."""
+    posterior = Posterior(no_data, PRIOR, TauBounds.none())
+    target = PartialNonCentring(np.array([0.0, 0.8]), np.zeros(2)).apply(posterior)
+    points = np.tile(np.random.default_rng(0).normal(size=(PRIOR.dim, 1)), LANES)
+    points[-1] = np.linspace(10, 250, LANES)
+    values = target(points)
+    assert (values[1:] < values[0]).all()
+
+
 def test_annealing_into_a_funnel_and_back_finds_its_mass():
     """The worst case for forward weights alone, whose mean is too low here."""
     rng = np.random.default_rng(0)
