@@ -7,7 +7,8 @@ by Gauss rules, over only the part of each range that has any mass:
 
     f(t) = mean over w in z ± sz min(z, 1 − z), and over t₀ in [tau, tau + stau], of g(t − t₀ | w)
 
-where g is the first-passage density of `wiener`.
+where g is the first-passage density of `wiener`. The mean over t₀ is `wiener_window`'s closed form
+wherever that keeps its precision.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -20,6 +21,7 @@ from cvvb_core.arrays import Floats, Ints
 from cvvb_core.families import wiener
 from cvvb_core.families.first_passage import two_boundaries
 from cvvb_core.families.wiener import Diffusion
+from cvvb_core.families.wiener_window import chance_within
 from cvvb_core.model.constructs import Construct, of_diffusion
 from cvvb_core.model.family import (
     NON_DECISION,
@@ -30,6 +32,7 @@ from cvvb_core.model.family import (
     Parameter,
     decision_time,
 )
+from cvvb_core.simd.control import enter
 from cvvb_core.simd.functions import (
     absolute,
     exp,
@@ -41,22 +44,21 @@ from cvvb_core.simd.functions import (
     sqrt,
     where,
 )
-from cvvb_core.simd.quadrature import gauss_legendre, log_table_sum
-from cvvb_core.simd.value import Value
+from cvvb_core.simd.quadrature import gauss_legendre, log_table_sum, only_where
+from cvvb_core.simd.value import Scope, Value
 
 # Gauss nodes for the start point and the non-decision time, by bits per lane, and for the rough
 # versions. Tuned: the first against finer rules, and the second on the lexical and example data.
 _NODES = {32: (6, 8), 64: (12, 20)}
-# A range of starts smooths the density over time, so fewer times will do beside it.
-_ROUGH_NODES, _ROUGH_TIMES_ALONE = ((2, 4), (3, 5)), 5
+_ROUGH_NODES = ((2, 4), (3, 5))
 # These two are derived from the precision, by bits per lane.
 # A range is cut where the integrand's normal factor has fallen by this much, as a squared z.
 _CUT = {32: 18.0, 64: 40.0}
 _EDGE = {32: 1e-6, 64: 1e-14}
-# Measured: a density's `Cost`, a survival function's in densities, and the factor for each integral
-# while fitting and while scoring.
-_NANOSECONDS, _SURVIVAL_COST = 8.0, 5.0
-_INTEGRAL_COSTS = {"sz": (2.0, 6.0), "stau": (6.0, 9.0)}
+# Measured: the `Cost` of a density and of a survival function, without `stau` and with it;
+_NANOSECONDS = (8.0, 40.0), (26.0, 300.0)
+# and the factor for `sz`, while fitting and while scoring.
+_OVER_STARTS = 2.0, 6.0
 
 
 @dataclass(frozen=True)
@@ -103,20 +105,16 @@ class DDM(CompiledFamily):
     )
 
     def rough(self, constants: Mapping[str, float]) -> list["DDM"]:
-        if constants.get("sz") != 0:
-            return [_RoughDDM(nodes) for nodes in _ROUGH_NODES]
-        return [_RoughDDM((1, _ROUGH_TIMES_ALONE))] if self.has_shoulder(constants) else []
+        return [_RoughDDM(nodes) for nodes in _ROUGH_NODES if constants.get("sz") != 0]
 
     def has_shoulder(self, constants: Mapping[str, float]) -> bool:
         """The density turns abruptly at `tau + stau`."""
         return constants.get("stau") != 0
 
     def cost(self, constants: Mapping[str, float], responses: int, rough: bool) -> Cost:
-        each = _NANOSECONDS
-        for name, (fitting, scoring) in _INTEGRAL_COSTS.items():
-            if constants.get(name) != 0:
-                each *= fitting if rough else scoring
-        return Cost(each, _SURVIVAL_COST * each, _SURVIVAL_COST * each)
+        density, survival = _NANOSECONDS[self.has_shoulder(constants)]
+        starts = 1 if constants.get("sz") == 0 else _OVER_STARTS[not rough]
+        return Cost(starts * density, starts * survival, starts * survival)
 
     def _nodes(self, bits: int) -> tuple[int, int]:
         return _NODES[bits]
@@ -139,8 +137,15 @@ class DDM(CompiledFamily):
         def from_start(process: Diffusion) -> Value:
             if stau.known == 0:
                 return wiener.log_density(process, time)
-            earliest = _earliest(process, process.distance, time)
-            return _over_times(partial(wiener.log_density, process), time, stau, earliest, times)
+            chance, trusted = chance_within(process, time, stau)
+
+            def by_rule(scope: Scope) -> Value:
+                latest, density = enter(scope, time), partial(wiener.log_density, process)
+                earliest = _earliest(process, process.distance, latest)
+                return _over_times(density, latest, stau, earliest, times)
+
+            closed = log(where(trusted, chance / stau, 1))
+            return closed + only_where(~trusted, by_rule)
 
         return _over_starts(from_start, process, sz, time, starts, one_sided=True)
 

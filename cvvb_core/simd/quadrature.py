@@ -47,10 +47,11 @@ def log_table_sum(outer: Scope, log_term: Callable[..., Value], *columns: Column
 
 def choose(mask: Mask, yes: Callable[[Scope], Value], no: Callable[[Scope], Value]) -> Value:
     """Like `where`, but a side is computed, in a scope of its own, only if some lane takes it."""
-    return _only_where(mask, yes) + _only_where(~mask, no)
+    return only_where(mask, yes) + only_where(~mask, no)
 
 
-def _only_where(mask: Mask, side: Callable[[Scope], Value]) -> Value:
+def only_where(mask: Mask, side: Callable[[Scope], Value]) -> Value:
+    """`side` where the mask holds, and otherwise 0."""
     # A loop that runs once or never, which `total` knows how to differentiate.
     outer, zero = mask.scope, integer(0)
     name = f"llvm.vector.reduce.or.v{outer.vector.count}i1"

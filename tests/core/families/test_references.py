@@ -7,7 +7,7 @@ import subprocess
 import mpmath
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from scipy import integrate, stats
 
@@ -113,6 +113,31 @@ def test_full_ddm_matches_a_fine_grid(a, v, z, sz, stau, time):
     grid = wiener(times[:, None], a, v, z + sz * min(z, 1 - z) * nodes, 1.0)
     case, expected = Case(DDM(), values, correct=None), np.log(shares @ grid @ weights / 2)
     assert case.log_density(0, 0.2 + time)[0] == pytest.approx(expected, abs=1e-5)
+
+
+@settings(quick, max_examples=150)
+@given(
+    spread(0.7, 3),
+    st.floats(-7, 7),
+    st.floats(0.05, 0.95) | spread(1e-3, 0.05),
+    spread(0.01, 3),
+    spread(1e-5, 0.5),
+    spread(0.005, 1.2),
+)
+def test_ddm_with_stau_matches_quadrature_in_closed_form_or_not(a, v, z, sv, stau, time):
+    """Narrow and late windows, and the earliest, are left to the Gauss rule."""
+    case = Case(DDM(), {"a": a, "v": v, "z": z, "sv": sv, "tau": 0.2, "stau": stau}, correct=None)
+    nodes, weights = np.polynomial.legendre.leggauss(32)
+    edges = np.geomspace(max(time - stau, 1e-10), time, 80)
+    half = np.diff(edges)[:, None] / 2
+    times, shares = (edges[:-1, None] + half * (nodes + 1)).ravel(), (half * weights).ravel() / stau
+    expected = np.log(shares @ wiener(times, a, v, z, sv) + 1e-300)
+    assume(expected > -600)
+    value, gradient = case.evaluate(0, 0.2 + time)
+    rough, rough_gradient = case.evaluate(0, 0.2 + time, precise=False)
+    assert value[0, 0] == close(expected)
+    assert rough == pytest.approx(value, rel=1e-4, abs=3e-4)
+    assert rough_gradient == pytest.approx(gradient, rel=3e-3, abs=3e-3)
 
 
 def test_codings_describe_one_process():
