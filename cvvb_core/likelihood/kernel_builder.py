@@ -19,7 +19,7 @@ from cvvb_core.likelihood.terms import Kind, SurvivalSum
 from cvvb_core.likelihood.withheld import log_unseen
 from cvvb_core.model.family import LAPSE, NEVER, NON_DECISION, Cell, CompiledFamily, Link
 from cvvb_core.simd.control import loop, total
-from cvvb_core.simd.functions import exp, log, log_add_exp, maximum, sigmoid, where
+from cvvb_core.simd.functions import exp, log, maximum, sigmoid, where
 from cvvb_core.simd.machine import Compiled, vector_type
 from cvvb_core.simd.memory import release
 from cvvb_core.simd.value import Scope, Value, derivatives
@@ -189,8 +189,10 @@ def _log_probability(signature: Signature, cell: Cell, rt: Value, lapse_max: Val
     def with_lapses(log_model: Value, if_lapsed: Value) -> Value:
         if lapse.known == 0:
             return log_model
-        log_lapse = where(if_lapsed > 0, log(lapse * if_lapsed.fixed), LOG_ZERO)
-        return log_add_exp(log(1 - lapse) + log_model, log_lapse)
+        # A lapse's share keeps the sum from underflowing. Without one, the model's log is kept.
+        possible = if_lapsed > 0
+        mixed = (1 - lapse) * exp(log_model) + lapse * if_lapsed.fixed
+        return log(where(possible, mixed, 1 - lapse)) + where(possible, 0, log_model)
 
     def log_survival(time: Value) -> Value:
         unseen = 1 - time / lapse_max

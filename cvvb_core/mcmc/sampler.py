@@ -20,7 +20,7 @@ import numpy as np
 from cvvb_core.arrays import LANES, LOG_ZERO, Floats, lane_rows
 from cvvb_core.mcmc.cores import Cores
 from cvvb_core.mcmc.metric import Metric
-from cvvb_core.mcmc.split_hmc import SLOWING, Chains, adapted
+from cvvb_core.mcmc.split_hmc import SLOWING, STEP_SPREAD, Chains, adapted
 from cvvb_core.mcmc.straightening import Straightening, fit_standardising
 from cvvb_core.mcmc.subject_jumps import MAX_SUBJECTS, SubjectJumps, slow_subjects
 from cvvb_core.posterior.condensed import Condensed, first_nodes, for_draws
@@ -42,6 +42,8 @@ _FIRST_STEP, _FIRST_LENGTH, _LENGTHS = 0.3, 2.5, (3.0, 10.0)
 _JITTER, _STEPS_PER_RESCALING = (0.4, 1.4), 6
 # the most effects at which standardising pays with few subjects, and their least number per effect.
 _STANDARDISED_EFFECTS, _SUBJECTS_PER_EFFECT = 14, 1.4
+# Without funnels, steps need vary only this much, until the chains prove slow.
+_EVEN_STEPS = 0.35
 # The sd of log(p / p̃), at which nine moves in ten pass the correction. Early stages need less.
 _STEERING_SPREAD, _EARLY_SPREAD = 0.2, 1.5
 # Nodes beyond those that a variational fit explores with. Fewer make p̃ rougher.
@@ -51,6 +53,7 @@ _EXTRA_NODES = 1
 _PER_GRADIENT, _PER_VARIABLE, _PRECISE, _PER_JUMP = 8000, 50, 3.0, 15
 # Chosen: the moves between corrections cost this many times the rest, but are no more than so many.
 _MOVING_SHARE, _MAX_MOVES = 1.5, 4
+_LEAST_LEAPFROGS = 12
 # Chosen: the least trajectory, and leapfrog steps between draws, of chains that have proved slow.
 _SLOW_LENGTH, _SLOW_LEAPFROGS = 4.5, 40
 # Chosen: the draws that choose the nodes, in the warm-up and in `learn`;
@@ -79,7 +82,7 @@ class Sampler:
         self._step, self._length, self._cores = _FIRST_STEP, _FIRST_LENGTH, cores or Cores()
         self._jumps: SubjectJumps | None = None
         self._slow: list[int] = []
-        self._moves = 1
+        self._moves, self._is_slow = 1, False
         self._exact_work = _PRECISE * Condensed.whole(problem).work
         self._exact = self._cores.share(
             problem,
@@ -116,6 +119,7 @@ class Sampler:
 
     def learn(self, chains: Floats) -> None:
         """Tune again to these (chain, draw, dim) points, and let slow subjects jump from now on."""
+        self._is_slow = True
         self._slow = [*slow_subjects(self._problem.prior.split(chains)[0]), *self._slow]
         # Counted from the end, so that the chains go on from where they are.
         wanted = np.clip(_REFIT_VALUES / chains.shape[2], *_REFIT_DRAWS)
@@ -141,7 +145,7 @@ class Sampler:
         gradient = self._condensed.work.sum() + _PER_GRADIENT
         gradient += _PER_VARIABLE * self._problem.prior.dim
         rest = self._exact_work.sum() / gradient + (_PER_JUMP if self._jumps else 0)
-        moves = round(_MOVING_SHARE * rest * self._step / self._length)
+        moves = round(max(_MOVING_SHARE * rest, _LEAST_LEAPFROGS) * self._step / self._length)
         self._moves = min(max(moves, 1), _MAX_MOVES)
 
     def _iterate(self, moves: int | None = None) -> Floats:
@@ -225,7 +229,8 @@ class Sampler:
         whitened = metric.standardise(points.T)
         self._length = _trajectory_length(whitened.T)
         # Standardised subjects are as wide as their metric says.
-        motion = metric.step_scales, 0.0 if standardised else SLOWING
+        spread = _EVEN_STEPS if standardised and not self._is_slow else STEP_SPREAD
+        motion = metric.step_scales, 0.0 if standardised else SLOWING, spread
         self._chains = Chains(self._target, metric, whitened[:, -LANES:], rng, *motion)
         # Jumps make up for the short steps of stiff subjects.
         jumping = np.array(list(dict.fromkeys([*metric.stiff, *self._slow]))[:MAX_SUBJECTS])

@@ -6,7 +6,9 @@ Most of the motion is a rotation at frequency ω, which is applied exactly, so t
 limits the step size (Shahbaba, Lan, Johnson and Neal, 2014, "Split Hamiltonian Monte Carlo"). A
 step of size ε, with momentum m and F = ∇ log π_β + ω² z, is
 
-    m += ε F / 2;   (ω z, m) turns by the angle ω ε;   m += ε F / 2
+    m += h F;   (ω z, m) turns by the angle ω ε;   m += h F        h = tan(ω ε / 2) / ω
+
+With that h in place of ε / 2, a Gaussian whose mean is not zero is followed exactly too.
 
 A row of z may have its own step scale, which multiplies its ε. That is a change of mass, so the
 step stays reversible and keeps volume.
@@ -28,10 +30,12 @@ SLOWING = 0.5
 # The rest were chosen to span the cases, and checked on the prior's funnel and the three studies:
 # standard deviations of the log factor in a rescaling move;
 _STRETCHES = np.array([0.15, 0.4, 1.0])
-# a chain's step is the nominal one times exp(_STEP_SPREAD (1/2 − e)), e exponential and capped;
-_STEP_SPREAD, _STEP_CAP = 0.7, 4
+# a chain's step is the nominal one times exp(STEP_SPREAD (1/2 − e)), e exponential and capped;
+STEP_SPREAD, _STEP_CAP = 0.7, 4
 # the longest nominal step, and the rate of acceptance that adaptation aims at.
 _MAX_STEP, _ACCEPTANCE = 0.9, 0.8
+# Chosen: h stops growing at this angle, well short of its pole.
+_MAX_TURN = math.pi / 2
 # Chosen: a force this many times the median chain's is not the posterior's.
 _ABSURD = 1e6
 
@@ -47,7 +51,9 @@ class Chains:
         rng: np.random.Generator,
         step_scales: Floats | None = None,
         slowing: float = SLOWING,
+        step_spread: float = STEP_SPREAD,
     ) -> None:
+        self._step_spread = step_spread
         step_scales = np.ones(len(q.mean)) if step_scales is None else step_scales
         self._step_scales, self._scale_of_row = np.unique(step_scales, return_inverse=True)
         self._posterior, self._q, self._rng, self._slowing = posterior, q, rng, slowing
@@ -104,7 +110,7 @@ class Chains:
     def _hamiltonian(self, step: float, n_leapfrog: int, beta: float) -> Floats:
         # Step sizes vary at random, so that a chain in a narrow place still gets out.
         shortfall = self._rng.standard_exponential(LANES).clip(max=_STEP_CAP)
-        steps = step * self._step_scales[:, None] * np.exp(_STEP_SPREAD * (0.5 - shortfall))
+        steps = step * self._step_scales[:, None] * np.exp(self._step_spread * (0.5 - shortfall))
         frequency = math.sqrt(1 - self._slowing * beta)
         turn = np.cos(frequency * steps), np.sin(frequency * steps), frequency, self._scale_of_row
         position, force, momentum = self._trial, self._trial_force, self._momentum
@@ -112,12 +118,13 @@ class Chains:
         np.copyto(position, self.position)
         np.copyto(force, self._force)
         before = self._tempered(self.position, self.value, beta) - 0.5 * _squares(momentum)
+        half = np.tan(np.minimum(frequency * steps, _MAX_TURN) / 2) / frequency
         for i in range(n_leapfrog):
-            kick = steps if i else steps / 2
+            kick = 2 * half if i else half
             _kick_and_turn(position, momentum, force, kick, beta, *turn)
             value = self._evaluate(position, force)
         still = np.ones_like(steps), np.zeros_like(steps), frequency, self._scale_of_row
-        _kick_and_turn(position, momentum, force, steps / 2, beta, *still)
+        _kick_and_turn(position, momentum, force, half, beta, *still)
         after = self._tempered(position, value, beta) - 0.5 * _squares(momentum)
         return self._accept(after - before, value)
 

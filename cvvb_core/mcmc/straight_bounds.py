@@ -14,7 +14,7 @@ from scipy.special import expit
 from cvvb_core.arrays import Floats, Ints, lane_rows
 from cvvb_core.posterior.tau_bounds import TauBounds
 from cvvb_core.simd.numba_cache import compiled
-from cvvb_core.simd.numba_lanes import exp, if_less, load, log, softplus, store
+from cvvb_core.simd.numba_lanes import if_less, load, log, sigmoid, softplus, store
 
 # Chosen: the power gives way to the logarithm this far, in λ u, below this quantile of the draws.
 _MARGIN, _LOW = 0.5, 0.02
@@ -108,7 +108,7 @@ def _bend(
         raised = softplus(shallow)
         logarithm = log(raised)
         store(points, rows[i], (logarithm + w - shallow) * (1 / power[i]) + origin[i])
-        rising = exp(shallow - raised)
+        rising = sigmoid(shallow)
         total += shallow - raised - logarithm
         store(saved, 2 * i, rising / (raised * power[i]))
         store(saved, 2 * i + 1, (rising + rising / raised) * -1.0 + 1.0)

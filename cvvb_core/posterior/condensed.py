@@ -27,10 +27,12 @@ from cvvb_core.likelihood.base import Likelihood
 from cvvb_core.likelihood.condensing import Shape
 from cvvb_core.posterior.log_density import Posterior
 from cvvb_core.posterior.problem import Problem
+from cvvb_core.simd.numba_cache import compiled
+from cvvb_core.simd.numba_lanes import load, store
 
 # Gauss nodes per cell, which each subject tries in turn before it takes every trial, which is 0:
 # for draws, and for gradients, where each step cuts the error at least threefold.
-_DRAW_NODES, _GRADIENT_NODES = (5, 6, 8, 10, 12, 16, 24), (7, 10, 14, 24)
+_DRAW_NODES, _GRADIENT_NODES = (3, 4, 5, 6, 8, 10, 12, 16, 24), (7, 10, 14, 24)
 _FINER = np.array([next((m for m in _GRADIENT_NODES if m > n), 0) for n in range(25)])
 # Tuned on the lexical, Rae and Forstmann data, so that condensing adds little to a score's error.
 # The spread that a subject's gradient may have, by nodes: more where a finer rule would cost much.
@@ -38,6 +40,8 @@ _SPREADS = 0.03 * np.clip(np.append(np.inf, np.arange(1, len(_FINER))) / 5, 1, 3
 # The least nodes to explore with. Tuned on the lexical, Rae and example data: with fewer, heavy
 # rows add optima of their own.
 _LEAST_NODES, _SHOULDER_NODES, _MULTIMODAL_NODES = 5, 10, 14
+# Covariates cut a cell into four bins or more, so draws may do with so many fewer nodes.
+_SPARED_BY_BINS = 2
 
 
 class ControlVariate(NamedTuple):
@@ -118,9 +122,8 @@ class _Corrected(Likelihood):
 
     def __call__(self, alpha: Floats, gradient: Floats | None = None) -> Floats:
         value = self.condensed(alpha, gradient)
-        if gradient is not None:
-            gradient += self.slope.reshape(-1, 1)
-        return value + _linear(self.slope, alpha)
+        _add_linear(self.slope, alpha, value, np.empty((0, 0)) if gradient is None else gradient)
+        return value
 
 
 def first_nodes(problem: Problem) -> int:
@@ -134,16 +137,19 @@ def first_nodes(problem: Problem) -> int:
     return int(np.clip(math.ceil(math.sqrt(typical) / 2.5), _LEAST_NODES, _MULTIMODAL_NODES))
 
 
-def for_draws(problem: Problem, draws: Floats, spread: float, least: int = 0) -> Condensed:
+def for_draws(
+    problem: Problem, draws: Floats, spread: float, least: int = _LEAST_NODES
+) -> Condensed:
     """The cheapest with `least` nodes or more whose log(p / p̃) has at most this sd.
 
     The first `LANES` of the (draw, dim) points give the slope, and the rest check it.
     """
     if not problem.can_compress:
         return Condensed.whole(problem)
+    least -= _SPARED_BY_BINS if problem.cells.covariates.shape[1] else 0
     alpha = problem.prior.split(problem.tau_bounds.constrain(draws))[0]
     effects = np.ascontiguousarray(alpha.reshape(len(alpha), -1).T)
-    check_draws = effects[:, LANES:]
+    check_draws = alpha[LANES:].transpose(1, 2, 0)
 
     def measure(likelihood: Likelihood) -> tuple[Floats, Floats]:
         # All with the gradient, so that no second kernel has to be compiled.
@@ -159,7 +165,7 @@ def for_draws(problem: Problem, draws: Floats, spread: float, least: int = 0) ->
         for count in [n for n in _DRAW_NODES if n >= least] + ([] if source is problem else [0]):
             slope, values = measure(source.posterior(count, only=waiting).likelihood)
             slope = exact_slope - slope
-            variances = (exact - values - _linear(slope, check_draws)).var(axis=1)
+            variances = (exact - values - (slope[:, None] @ check_draws)[:, 0]).var(axis=1)
             served = waiting[_within_share(variances[waiting], allowed)]
             nodes[served], slopes[served] = count, slope[served]
             allowed -= variances[served].sum()
@@ -208,8 +214,20 @@ def for_gradients(
         condensed = replace(condensed, nodes=np.where(coarse, _FINER[nodes], nodes))
 
 
-def _linear(slope: Floats, alpha: Floats) -> Floats:
-    return (slope[:, None] @ alpha.reshape(*slope.shape, -1))[:, 0]
+@compiled
+def _add_linear(slope: Floats, alpha: Floats, value: Floats, gradient: Floats) -> None:
+    """To each subject's value, and to the gradient unless that has no rows."""
+    # As arrays of whole lanes, a row of draws is this many rows.
+    (subjects, effects), groups = slope.shape, alpha.shape[1] // LANES
+    for j in range(subjects):
+        for group in range(groups):
+            total = load(value, j * groups + group)
+            for d in range(effects):
+                row = (j * effects + d) * groups + group
+                total += load(alpha, row) * slope[j, d]
+                if len(gradient):
+                    store(gradient, row, load(gradient, row) + slope[j, d])
+            store(value, j * groups + group, total)
 
 
 def _within_share(variances: Floats, allowed: float) -> Mask:

@@ -5,7 +5,7 @@ inverted, then y_j = L_j⁻¹ (slope_j + G_j Λ r_j), then r_j = m_j − effects
 """
 
 from cvvb_core.arrays import Floats
-from cvvb_core.simd.numba_cache import compiled
+from cvvb_core.simd.numba_cache import compiled, inlined
 from cvvb_core.simd.numba_lanes import exp, load, log, splat, sqrt, store
 
 Arrays = tuple[Floats, ...]
@@ -76,7 +76,7 @@ def pull_back_group(
         row += d + 1
 
 
-@compiled
+@inlined
 def _subject_mean(regression: Arrays, size: int, j: int, point: Floats, out: Floats) -> None:
     covariates, loadings = regression
     mu = len(covariates) * size
@@ -87,7 +87,7 @@ def _subject_mean(regression: Arrays, size: int, j: int, point: Floats, out: Flo
         store(out, d, mean)
 
 
-@compiled
+@inlined
 def _add_to_coefficients(
     regression: Arrays, size: int, j: int, by_mean: Floats, gradient: Floats
 ) -> None:

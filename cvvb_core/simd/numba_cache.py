@@ -17,6 +17,7 @@ from cvvb_core.simd.machine import cpu
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _PACKAGE = Path(__file__).parents[1]
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
 
 
 def source_digest(package: Path) -> bytes:
@@ -73,10 +74,14 @@ class _OptionalCache(FunctionCache):
             super().save_overload(sig, data)
 
 
+def inlined(function: Function) -> Function:
+    """For a short helper of `compiled` code, whose call would cost as much as its work."""
+    return cast(Function, numba.njit(inline="always", **_OPTIONS)(function))
+
+
 def compiled(function: Function) -> Function:
     """`numba.njit`, releasing the GIL so that a worker keeps talking to its scheduler."""
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
-    dispatcher: Any = numba.njit(**options)(function)
+    dispatcher: Any = numba.njit(**_OPTIONS)(function)
     if folder := cache_folder():
         config = cast(Any, numba.config)
         previous, config.CACHE_DIR = config.CACHE_DIR, str(folder)
