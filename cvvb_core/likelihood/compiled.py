@@ -101,12 +101,13 @@ class _Table:
         if pooled := family.pooled(design.constants):
             layout, offsets, rows, count = pool(cells, layout, pooled)
         real = np.float32 if bits == 32 else np.float64
+        runs = _run_offsets(slots, *layout)
         self._arrays = [
-            np.ascontiguousarray(offsets, np.int64),
+            np.concatenate([runs, offsets], dtype=np.int64),
             *layout,
             *(np.ascontiguousarray(x, real) for x in (rows, count)),
         ]
-        self.integers = (len(offsets) - 1, *(x.ctypes.data for x in self._arrays))
+        self.integers = (len(runs) - 1, *(x.ctypes.data for x in self._arrays))
         self.reals = (float(floor), float(design.lapse_max))
         self._kernels: dict[bool, Kernel] = {}
         self._signature = (
@@ -128,6 +129,17 @@ class _Table:
         return self._kernels[gradient]
 
 
+def _run_offsets(slots: tuple[Slot, ...], labels: Ints, index: Ints, weight: Floats) -> Ints:
+    """Where each run of cells begins, and the last one ends."""
+    varying = np.flatnonzero([slot.varies for slot in slots for _ in range(slot.width)])
+    starts = np.ones(len(labels) + 1, bool)
+    if len(varying):
+        # By their bits, so that empty values are equal.
+        keys = [labels, *(np.delete(x, varying, axis=1) for x in (index, weight.view(np.int64)))]
+        starts[1:-1] = np.any([(key[1:] != key[:-1]).any(axis=1) for key in keys], axis=0)
+    return np.flatnonzero(starts)
+
+
 @cached_on_first(4)
 def _layout(
     design: Design, examples: bytes, withheld: bool
@@ -147,7 +159,8 @@ def _layout(
         )
         index, weight = design.table(name, rows, accumulators[:, :1] if shared else accumulators)
         _, copies, terms = index.shape
-        slots.append(Slot(name, predictor.parameter.link, copies, terms))
+        varies = any(term.covariates or term.dynamic for term in predictor.terms)
+        slots.append(Slot(name, predictor.parameter.link, copies, terms, varies))
         indices.append(index.reshape(len(rows), copies * terms))
         weights.append(weight.reshape(len(rows), copies * terms))
     family = cast(CompiledFamily, design.model.family)

@@ -28,7 +28,7 @@ def _call(context: Any, address: Any, numbers: Any, arrays: Any) -> Any:
 
 @compiled
 def run_kernels(calls: Calls, alpha: Floats, value: Floats, gradient: Floats) -> None:
-    """A kernel's integers are its address, its cell count and the addresses of its six tables, then
+    """A kernel's integers are its address, its run count and the addresses of its six tables, then
     those of rows to use in place of alpha and of the gradient, or 0. Its reals are the floor and
     the longest lapse. See `Kernel`.
     """

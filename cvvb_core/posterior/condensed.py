@@ -32,7 +32,7 @@ from cvvb_core.simd.numba_lanes import load, store
 
 # Gauss nodes per cell, which each subject tries in turn before it takes every trial, which is 0:
 # for draws, and for gradients, where each step cuts the error at least threefold.
-_DRAW_NODES, _GRADIENT_NODES = (3, 4, 5, 6, 8, 10, 12, 16, 24), (7, 10, 14, 24)
+_DRAW_NODES, _GRADIENT_NODES = (3, 4, 5, 6, 8, 10, 12, 16, 24), (5, 7, 10, 14, 24)
 _FINER = np.array([next((m for m in _GRADIENT_NODES if m > n), 0) for n in range(25)])
 # Tuned on the lexical, Rae and Forstmann data, so that condensing adds little to a score's error.
 # The spread that a subject's gradient may have, by nodes: more where a finer rule would cost much.
@@ -40,8 +40,8 @@ _SPREADS = 0.03 * np.clip(np.append(np.inf, np.arange(1, len(_FINER))) / 5, 1, 3
 # The least nodes to explore with. Tuned on the lexical, Rae and example data: with fewer, heavy
 # rows add optima of their own.
 _LEAST_NODES, _SHOULDER_NODES, _MULTIMODAL_NODES = 5, 10, 14
-# Covariates cut a cell into four bins or more, so draws may do with so many fewer nodes.
-_SPARED_BY_BINS = 2
+# Covariates cut a cell into four bins or more, so fewer do: to explore with, and less for draws.
+_BINNED_NODES, _SPARED_BY_BINS = 4, 2
 
 
 class ControlVariate(NamedTuple):
@@ -134,7 +134,8 @@ def first_nodes(problem: Problem) -> int:
         return _SHOULDER_NODES
     strata = len(np.unique(problem.cells.stratum))
     typical = problem.cells.count.sum() / max(strata, 1)
-    return int(np.clip(math.ceil(math.sqrt(typical) / 2.5), _LEAST_NODES, _MULTIMODAL_NODES))
+    least = _BINNED_NODES if problem.cells.covariates.shape[1] else _LEAST_NODES
+    return int(np.clip(math.ceil(math.sqrt(typical) / 2.5), least, _MULTIMODAL_NODES))
 
 
 def for_draws(

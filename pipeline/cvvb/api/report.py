@@ -83,8 +83,11 @@ def _beside(run: FitOrRun, model: str | None) -> Path:
     return opened.directory / f"model-{find_ranked(opened, model) + 1}.html"
 
 
-def report_after_run(run: Run, study: Study, stage: str) -> None:
-    """The results are safe by now, so nothing that goes wrong here may look like a failed run."""
+def report_after_run(run: Run, study: Study, stage: str, shown: Results | None = None) -> None:
+    """The results are safe by now, so nothing that goes wrong here may look like a failed run.
+
+    The findings are worked out once, for the page and for the results that will be `shown`.
+    """
     path = run.directory / REPORT
     # Screening alone is meant to be quick. A page that is there already must not go stale, though.
     if stage == "screen" and not path.exists():
@@ -94,7 +97,7 @@ def report_after_run(run: Run, study: Study, stage: str) -> None:
     run.study = study
     try:
         if not _is_current(run, path):
-            _write(run, path)
+            _write(run, path, shown)
     except Exception as error:
         warn(
             f"the results are complete, but {path} was not updated "
@@ -104,11 +107,12 @@ def report_after_run(run: Run, study: Study, stage: str) -> None:
         notify(f"Report: {path}")
 
 
-def _write(run: Run, path: Path) -> None:
+def _write(run: Run, path: Path, shown: Results | None = None) -> None:
     from cvvb.reporting.context import ReportContext
     from cvvb.reporting.rendering import render
 
-    page = render("report.html", page=ReportContext(run), stamp=_stamp(run)).lstrip()
+    context = ReportContext(run, None if shown is None else shown._models)
+    page = render("report.html", page=context, stamp=_stamp(run)).lstrip()
     write_atomically(path, page.encode(errors="replace"))
 
 

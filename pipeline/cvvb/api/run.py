@@ -62,5 +62,5 @@ def run(
     results = Results(finished)
     for note in results.notes:
         notify(note)
-    report_after_run(finished, finished.study, stage)
+    report_after_run(finished, finished.study, stage, results)
     return results

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from typing import TYPE_CHECKING
 
 from cvvb.comparison.ranking import Ranking
@@ -74,16 +75,17 @@ def gather_evidence(workers: Workers, folder: Folder, inputs: Inputs, study: Stu
     settles_ties = asks or (manifest["spec"]["constructs"] and manifest["top"])
     added = models_for_questions(run) if asks else []
     inputs = inputs.amended(added=added, drawn=models_for_constructs(run) if draws else [])
+    ties: set[str] = set()
     while True:
         folder.write_inputs(inputs)
         _draw(workers, folder, inputs)
-        inputs = weigh_evidence(workers, folder, inputs, study.evidence)
+        inputs = weigh_evidence(workers, folder, inputs, study.evidence, ties)
         ranking = Ranking(inputs, folder.records)
         simpler = ranking.simpler_ties(ranking.chosen, ranking.columns) if settles_ties else []
         if not simpler:
             return inputs
-        added = sorted([*added, *(inputs.candidates[model].key for model in simpler)])
-        inputs = inputs.amended(added=added)
+        ties.update(inputs.candidates[model].key for model in simpler)
+        inputs = inputs.amended(added=sorted([*added, *ties]))
 
 
 def _draw(workers: Workers, folder: Folder, inputs: Inputs) -> None:
@@ -110,12 +112,16 @@ def _draw(workers: Workers, folder: Folder, inputs: Inputs) -> None:
 
 
 def weigh_evidence(
-    workers: Workers, folder: Folder, inputs: Inputs, settings: EvidenceSettings
+    workers: Workers,
+    folder: Folder,
+    inputs: Inputs,
+    settings: EvidenceSettings,
+    ties: Collection[str] = (),
 ) -> Inputs:
     """A rough value for every chosen model, and then a precise one for those that it could sway.
 
     Rough values are a first part of the same batches, so they waste nothing, and the choice is
-    the same after any interruption.
+    the same after any interruption. The `ties` were added only in case they beat the best.
     """
     from cvvb_core.evidence import is_hopeless, rough
 
@@ -132,6 +138,9 @@ def weigh_evidence(
         }
         # These may be wanted for a comparison among themselves.
         named = {*inputs.manifest["include"], *inputs.manifest.get("added", ())}
+        # A precise value that is already stored stays.
+        precise = inputs.amended(rough=[]).estimate_key
+        named -= {c.key for c in candidates if c.key in ties and not folder.has(precise(c))}
         hopeless = {key for key, own in trusted.items() if is_hopeless(*own, trusted.values())}
         inputs = inputs.amended(rough=sorted(hopeless - named))
         folder.write_inputs(inputs)

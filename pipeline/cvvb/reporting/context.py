@@ -33,10 +33,10 @@ class ReportContext(ModelContext):
     rough_se = ROUGH_SE
     the_model = "the best model"
 
-    def __init__(self, run: Run) -> None:
+    def __init__(self, run: Run, models: RankingContext | None = None) -> None:
         self.run, self.ranking, self.manifest = run, run.ranking, run.inputs.manifest
         self.title = run_title(run)
-        self.models = RankingContext(run)
+        self.models = models or RankingContext(run)
         self.search_summary = search_summary(run.ranking)
         favourite = self.models.favourite
         if favourite and favourite is not self.models.ranked[0]:

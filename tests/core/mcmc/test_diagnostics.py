@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 
 from cvvb.fitted.diagnostics import judge
 from cvvb_core.fitting import Fitted
@@ -38,7 +39,7 @@ def test_a_stuck_chain_spends_the_budget_and_is_flagged():
     chains = Independent(SLOPE, 0.7)
     draws, trust = judged(chains, 0.25)
     assert chains.drawn == 4000
-    assert draws.mu.shape == (4, 2000, 3)
+    assert 1000 < draws.mu.shape[1] <= 2000
     assert [bool(message) for message in trust.messages] == [False, False, True]
     assert 'the group means of "m:age"' in trust.warnings[0]
     assert "--effort 1" in trust.warnings[0]
@@ -58,6 +59,34 @@ def test_draws_that_remember_the_start_are_dropped():
     draws, trust = judged(chains, 1)
     assert chains.drawn == 1000 and draws.mu.shape == (4, 500, 3) and not trust.warnings
     assert abs(draws.mu[..., 2].mean()) < 0.07
+
+
+class Sticky(Independent):
+    """Each draw is repeated `repeats` times, until the chains have learned."""
+
+    def __init__(self, repeats):
+        super().__init__()
+        self.repeats, self.learned = repeats, []
+
+    def draw(self, draws):
+        parts = []
+        for _ in range(draws):
+            if self.learned or not self.drawn % self.repeats:
+                self.last = self.rng.standard_normal((4, 1, PROBLEM.prior.dim))
+            parts.append(self.last)
+            self.drawn += 1
+        return np.concatenate(parts, axis=1)
+
+
+@pytest.mark.parametrize(("repeats", "learned", "dropped"), [(3, [], 0), (50, [(4, 500)], 333)])
+def test_only_slow_chains_learn_and_their_early_draws_are_thinned(repeats, learned, dropped):
+    chains = Sticky(repeats)
+    draws, found = sample(
+        PROBLEM, chains, chains.rng, learn=lambda points: chains.learned.append(points.shape[:2])
+    )
+    assert chains.learned[:1] == learned and found.mu.good.all()
+    assert found.iterations - draws.mu.shape[1] >= dropped
+    assert dropped or found.iterations == draws.mu.shape[1]
 
 
 def test_one_subject_is_enough_for_a_warning():

@@ -104,10 +104,8 @@ def test_a_tighter_target_only_adds_batches(finished, client, estimator):
     assert estimator.calls == []
 
 
-@pytest.mark.slow
-def test_a_hopeless_model_gets_only_a_rough_value_unless_asked(
-    finished, client, reference, estimator
-):
+def set_behind(estimator, reference):
+    """The last two models are hopeless. A rough value takes two batches, and a precise one four."""
     behind = dict(zip(reference.table.model, (0, 5, 100, 100), strict=True))
 
     def run_pilot(model, trials, *_):
@@ -118,6 +116,31 @@ def test_a_hopeless_model_gets_only_a_rough_value_unless_asked(
     estimator.next_batches = lambda plan, done, settings: [
         ("is2", i) for i in range(len(done.get("is2", [])), 2 if settings.target_se > 1 else 4)
     ]
+
+
+@pytest.mark.slow
+def test_a_tie_that_proves_hopeless_gets_only_a_rough_value(
+    finished, client, reference, estimator, monkeypatch
+):
+    def every_other(ranking, scored, columns):
+        return [model for model in range(4) if model not in scored]
+
+    monkeypatch.setattr("cvvb.comparison.ranking.Ranking.simpler_ties", every_other)
+    monkeypatch.setattr("cvvb.conclusions.conclude.models_for_questions", lambda run: [])
+    monkeypatch.setattr("cvvb.conclusions.constructs.opens_with_constructs", lambda inputs: False)
+    set_behind(estimator, reference)
+    table = both_stages(finished, client, questions=True).table
+    assert table.log_ml_se.tolist() == [1 / 4, 1 / 4, 1 / 2, 1 / 2]
+    estimator.calls.clear()
+    assert_frame_equal(both_stages(finished, client, questions=True).table, table)
+    assert estimator.calls == []
+
+
+@pytest.mark.slow
+def test_a_hopeless_model_gets_only_a_rough_value_unless_asked(
+    finished, client, reference, estimator
+):
+    set_behind(estimator, reference)
     asked = {"top": 3, "include": [reference.table.model[3]]}
     table = both_stages(finished, client, **asked).table
     assert table.log_ml_se.tolist() == [1 / 4, 1 / 4, 1 / 2, 1 / 4]
