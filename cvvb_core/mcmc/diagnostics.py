@@ -27,12 +27,11 @@ _FIRST, _KEPT, _BUDGET = 2000, 8000, 64_000
 _FALSE_DRIFT = 0.05
 # Chosen: the least and most that the chains grow between checks, and the draws between reports.
 _GROWTH, _REPORT_EVERY = (1.25, 2.0), 8
-# Chosen: chains are slow if they need more draws than this. They are then tuned again, and their
-# draws so far are thinned, since those lie about so many times closer than the later ones will.
-_SLOW, _CLOSER = 8000, 3
-# Chosen: they are tuned once more if they should be this many times as long, and have grown by this
-# factor since the last time.
-_WORTH_LEARNING, _NEWS = 2.0, 3
+# Chosen: chains are tuned again if they need more draws than this. After that, they are if they
+# should be this many times as long, and have grown by this factor since the last time.
+_SLOW, _WORTH_LEARNING, _NEWS = 8000, 2.0, 1.6
+# Chosen: the draws before a tuning are thinned by this, or they would dilute the better ones after.
+_CLOSER = 3
 
 
 class Chains(Protocol):
@@ -141,13 +140,12 @@ def sample(
         del draws
         kept = length - discarded
         if shortfall > (_WORTH_LEARNING if learned else _SLOW / (count * length)):
-            is_first = not learned
-            if length >= _NEWS * learned:
+            if learns := length >= _NEWS * learned:
                 learn(points)
                 learned = length
             if 2 * length <= longest and _is_drifting(points):
                 points = points[:, :0]
-            elif 2 * length <= longest and is_first:
+            elif 2 * length <= longest and learns:
                 points = points[:, ::-_CLOSER][:, ::-1]
             discarded = length - points.shape[1] * thin
         growth = min(max(shortfall, _GROWTH[0]), _GROWTH[1])

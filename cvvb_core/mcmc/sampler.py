@@ -18,11 +18,14 @@ import math
 import numpy as np
 
 from cvvb_core.arrays import LANES, LOG_ZERO, Floats, lane_rows
+from cvvb_core.mcmc.conditioning import Conditioning, Standard
 from cvvb_core.mcmc.cores import Cores
 from cvvb_core.mcmc.metric import Metric
+from cvvb_core.mcmc.shearing import Shear
 from cvvb_core.mcmc.split_hmc import SLOWING, STEP_SPREAD, Chains, adapted
-from cvvb_core.mcmc.straightening import Straightening, fit_standardising
+from cvvb_core.mcmc.straightening import fit_standardising
 from cvvb_core.mcmc.subject_jumps import MAX_SUBJECTS, SubjectJumps, slow_subjects
+from cvvb_core.model.family import NON_DECISION
 from cvvb_core.posterior.condensed import Condensed, first_nodes, for_draws
 from cvvb_core.posterior.coordinates import Coordinates, fit_coordinates, has_many_subjects
 from cvvb_core.posterior.log_density import Posterior
@@ -54,8 +57,12 @@ _PER_GRADIENT, _PER_VARIABLE, _PRECISE, _PER_JUMP = 8000, 50, 3.0, 15
 # Chosen: the moves between corrections cost this many times the rest, but are no more than so many.
 _MOVING_SHARE, _MAX_MOVES = 1.5, 4
 _LEAST_LEAPFROGS = 12
-# Chosen: the least trajectory, and leapfrog steps between draws, of chains that have proved slow.
-_SLOW_LENGTH, _SLOW_LEAPFROGS = 4.5, 40
+# Chosen, for chains that have proved slow: the least trajectory, and the leapfrog steps between
+# draws, at first and if they prove slow again.
+_SLOW_LENGTH, _SLOW_LEAPFROGS = 4.5, (40, 110)
+# Tuned on Dutilh's LBA with lapses: the slow directions that coordinates then follow, and the factor
+# on the trajectory, since chains must take short steps along those.
+_CONDITIONS, _CONDITIONED_LENGTH = 3, 2.0
 # Chosen: the draws that choose the nodes, in the warm-up and in `learn`;
 _CHECK_DRAWS, _LATER_CHECK_DRAWS = 4 * LANES, 12 * LANES
 # the values that `learn` refits to, within so many draws, and the moves that then tune the step.
@@ -119,7 +126,7 @@ class Sampler:
 
     def learn(self, chains: Floats) -> None:
         """Tune again to these (chain, draw, dim) points, and let slow subjects jump from now on."""
-        self._is_slow = True
+        leapfrogs, self._is_slow = _SLOW_LEAPFROGS[self._is_slow], True
         self._slow = [*slow_subjects(self._problem.prior.split(chains)[0]), *self._slow]
         # Counted from the end, so that the chains go on from where they are.
         wanted = np.clip(_REFIT_VALUES / chains.shape[2], *_REFIT_DRAWS)
@@ -127,11 +134,12 @@ class Sampler:
         draws = np.concatenate(spaced.swapaxes(0, 1))
         self._condense(draws, _LATER_CHECK_DRAWS, _STEERING_SPREAD)
         self._refit(draws)
-        self._length = max(self._length, _SLOW_LENGTH)
+        stretch = _CONDITIONED_LENGTH if isinstance(self._coordinates, Conditioning) else 1
+        self._length = max(stretch * self._length, _SLOW_LENGTH)
         self._settle()
         for move in range(_RETUNING):
             self._tune(self._iterate(1), move)
-        self._moves = max(self._moves, round(_SLOW_LEAPFROGS * self._step / self._length))
+        self._moves = max(self._moves, round(leapfrogs * self._step / self._length))
 
     def elbo(self, q: BlockGaussian) -> float:
         """q's bound on the exact posterior. Few draws need every trial, as p / p̃ hardly varies."""
@@ -215,11 +223,22 @@ class Sampler:
         shared = self._cores.share(problem, condensed.work, lambda j: condensed.only(j).likelihood)
         self._steering = Posterior(shared, problem.prior, problem.tau_bounds)
 
+    def _standardised(self, draws: Floats) -> Standard:
+        steering, design, rng = self._steering, self._problem.design, self._rng
+        if not self._is_slow:
+            return fit_standardising(steering, draws, rng)
+        is_delay = np.array([each.name == NON_DECISION for each in design.effect_parameters])
+        shear = Shear.fit(steering, draws, np.flatnonzero(is_delay & design.is_baseline), rng)
+        fitted: Standard = fit_standardising(steering, draws, rng, shear)
+        for _ in range(_CONDITIONS):
+            fitted = Conditioning.fit(fitted, steering, draws, rng)
+        return fitted
+
     def _refit(self, draws: Floats) -> None:
         """New chains, which go on from the last `LANES` of the draws."""
         steering, prior, rng = self._steering, self._problem.prior, self._rng
         if standardised := _is_worth_standardising(prior):
-            self._coordinates: Coordinates | Straightening = fit_standardising(steering, draws, rng)
+            self._coordinates: Coordinates | Standard = self._standardised(draws)
         else:
             self._coordinates = fit_coordinates(steering, draws, draws.mean(axis=0), rng)
         self._target = self._coordinates.apply(steering)

@@ -5,13 +5,14 @@
 That is the transform of Box and Cox (1964, JRSS B 26), without its edge at zero.
 """
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
 import numpy as np
 from scipy.special import expit
 
 from cvvb_core.arrays import Floats, Ints, lane_rows
+from cvvb_core.mcmc.shearing import Shear
 from cvvb_core.posterior.tau_bounds import TauBounds
 from cvvb_core.simd.numba_cache import compiled
 from cvvb_core.simd.numba_lanes import if_less, load, log, sigmoid, softplus, store
@@ -24,9 +25,9 @@ _DEEP = -18.0
 
 @dataclass(frozen=True, eq=False)
 class StraightBounds(TauBounds):
-    """From w to the effects: the `straight` rows' powers, then the `inner` limits. Not thread-safe.
+    """From w to the effects: the `straight` rows' powers, any `shear`, then the `inner` limits.
 
-    No row has both.
+    No row has both a power and a limit. Not thread-safe.
     """
 
     inner: TauBounds
@@ -34,15 +35,22 @@ class StraightBounds(TauBounds):
     origin: Floats
     power: Floats
     work: tuple[Floats, Floats]
+    shear: Shear | None
 
     @classmethod
-    def around(cls, inner: TauBounds, draws: Floats, powers: Floats) -> "StraightBounds":
+    def around(
+        cls, inner: TauBounds, draws: Floats, powers: Floats, shear: Shear | None = None
+    ) -> "StraightBounds":
         """From (draw, dim) points, and a power for each of the J × D effects."""
-        rows = np.flatnonzero(powers)
+        rows, draws = np.flatnonzero(powers), shear.moved(draws, -1) if shear else draws
         origin = np.quantile(draws[:, rows], _LOW, axis=0) - _MARGIN / powers[rows]
         limits = (getattr(inner, field.name) for field in fields(TauBounds))
         work = lane_rows(draws.shape[1]), lane_rows(2 * len(rows))
-        return cls(*limits, inner, rows, origin, powers[rows], work)  # type: ignore[call-arg]
+        return cls(*limits, inner, rows, origin, powers[rows], work, shear)  # type: ignore[call-arg]
+
+    @property
+    def on_average(self) -> TauBounds:
+        return replace(self, shear=None)
 
     @cached_property
     def _log_powers(self) -> float:
@@ -50,7 +58,7 @@ class StraightBounds(TauBounds):
 
     def straighten(self, unconstrained: Floats) -> Floats:
         """w from u."""
-        points = unconstrained.copy()
+        points = self.shear.moved(unconstrained, -1) if self.shear else unconstrained.copy()
         raised = np.exp(self.power * (points[..., self.straight] - self.origin))
         points[..., self.straight] = raised + np.log(-np.expm1(-raised))
         return points
@@ -60,13 +68,15 @@ class StraightBounds(TauBounds):
         unconstrained, w = points.copy(), points[..., self.straight]
         logs = np.where(w < _DEEP, w, np.log(np.logaddexp(0, np.maximum(w, _DEEP))))
         unconstrained[..., self.straight] = self.origin + logs / self.power
-        return unconstrained
+        return self.shear.moved(unconstrained) if self.shear else unconstrained
 
     def bend_lanes(self, points: Floats, value: Floats) -> Floats:
         """The same in lanes, adding the log Jacobian. The next call overwrites what it gives."""
         np.copyto(self.work[0], points)
         _bend(self.straight, self.origin, self.power, *self.work, value)
         value -= self._log_powers
+        if self.shear:
+            self.shear.add(self.work[0])
         return self.work[0]
 
     def at(self, alpha: Floats) -> Floats:
@@ -93,6 +103,8 @@ class StraightBounds(TauBounds):
     def backward(self, unconstrained: Floats, gradient: Floats) -> None:
         """It must follow `forward` at the same points."""
         self.inner.backward(self.work[0], gradient)
+        if self.shear:
+            self.shear.pull_back(self.work[0], gradient)
         _pull_back(self.straight, self.work[1], gradient)
 
 

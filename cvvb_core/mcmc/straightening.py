@@ -13,6 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cvvb_core.arrays import LANES, Floats, Ints
+from cvvb_core.mcmc.shearing import Shear
 from cvvb_core.mcmc.straight_bounds import StraightBounds
 from cvvb_core.posterior.log_density import Posterior
 from cvvb_core.posterior.noncentred import log_variances
@@ -57,16 +58,22 @@ class _Straightened(Standardised):
 
 
 def fit_standardising(
-    posterior: Posterior, draws: Floats, rng: np.random.Generator
+    posterior: Posterior, draws: Floats, rng: np.random.Generator, shear: Shear | None = None
 ) -> Standardising | Straightening:
     """From (draw, dim) points, in whole lanes. It straightens only if some effect gains by it."""
-    powers = np.tile(choose_powers(posterior, draws, rng), posterior.prior.n_subjects)
-    if not powers.any():
+
+    def with_powers(powers: Floats) -> tuple[StraightBounds, Posterior, Floats]:
+        each = np.tile(powers, posterior.prior.n_subjects)
+        bounds = StraightBounds.around(posterior.tau_bounds, draws, each, shear)
+        in_w = Posterior(posterior.likelihood, posterior.prior, bounds)
+        return bounds, in_w, bounds.straighten(draws)
+
+    plain = with_powers(np.zeros(posterior.prior.n_effects))[1:] if shear else (posterior, draws)
+    powers = choose_powers(*plain, rng)
+    if not (powers.any() or shear):
         return Standardising.fit(posterior, draws, rng, cautious=True)
-    bounds = StraightBounds.around(posterior.tau_bounds, draws, powers)
-    in_w = Posterior(posterior.likelihood, posterior.prior, bounds)
-    standardising = Standardising.fit(in_w, bounds.straighten(draws), rng, cautious=True)
-    return Straightening(bounds, standardising)
+    bounds, in_w, points = with_powers(powers)
+    return Straightening(bounds, Standardising.fit(in_w, points, rng, cautious=True))
 
 
 def choose_powers(posterior: Posterior, draws: Floats, rng: np.random.Generator) -> Floats:

@@ -88,7 +88,7 @@ class Standardised(Posterior):
         prior, self._centred, self.shrinkage = centred.prior, centred, None
         self._mean, self._root = coordinates.group_mean[:, None], coordinates.group_root
         self._conditionals = tuple(
-            vars(Conditionals.of(coordinates.sites, centred.tau_bounds)).values()
+            vars(Conditionals.of(coordinates.sites, centred.tau_bounds.on_average)).values()
         )
         self._regression = prior.covariates, prior.loadings
         self._stated = prior.mean, prior.sd, prior.scale

@@ -126,6 +126,11 @@ class TauBounds:
         alpha[..., self.rows] = limit - gap(unconstrained[..., self.rows], limit)
         return alpha
 
+    @property
+    def on_average(self) -> "TauBounds":
+        """Without any part that has neither a mean nor a slope over a subject's draws."""
+        return self
+
     def slopes(self, unconstrained: Floats) -> Floats:
         """Each effect's derivative by its own u, at one point."""
         slopes = np.ones_like(unconstrained)

@@ -4,6 +4,7 @@ import pytest
 from cvvb_core.arrays import LANES
 from cvvb_core.families import LBA
 from cvvb_core.likelihood.base import Likelihood
+from cvvb_core.mcmc.shearing import Shear
 from cvvb_core.mcmc.split_hmc import Chains
 from cvvb_core.mcmc.straight_bounds import StraightBounds
 from cvvb_core.mcmc.straightening import Straightening, choose_powers, fit_standardising
@@ -82,3 +83,45 @@ def test_the_density_and_gradient_in_w_are_those_in_u_with_the_jacobian():
     np.testing.assert_allclose(in_w(w.T.copy(), gradient), expected, atol=1e-5)
     ahead, behind = (in_w((w + step * direction).T.copy()) for step in (1e-6, -1e-6))
     np.testing.assert_allclose((gradient.T * direction).sum(1), (ahead - behind) / 2e-6, rtol=1e-4)
+
+
+def test_a_sheared_density_is_the_plain_one_and_has_its_gradient():
+    problem = Problem.on_all_trials(Model(LBA(), {"tau": "x"}), simulated(3, 60)[0])
+    rng, plain = np.random.default_rng(0), problem.posterior(precise=True)
+    draws = problem.starts()[0] + 0.1 * rng.standard_normal((4 * LANES, problem.prior.dim))
+    tau = problem.design.effects.index("tau")
+    assert Shear.fit(plain, draws, np.array([tau]), rng) is None
+    problem.prior.split(draws)[0][..., tau] += rng.normal(-1, 1, (len(draws), 3))
+    shear = Shear.fit(plain, draws, np.array([tau]), rng)
+    bounds = StraightBounds.around(plain.tau_bounds, draws, np.zeros(problem.design.n_rows), shear)
+    in_w, w = Posterior(plain.likelihood, plain.prior, bounds), bounds.straighten(draws[:LANES])
+    assert np.abs(w - draws[:LANES]).max() > 0.05
+    np.testing.assert_allclose(bounds.bend(w), draws[:LANES], atol=1e-12)
+    gradient, direction = np.empty_like(w.T, order="C"), rng.standard_normal(w.shape)
+    np.testing.assert_allclose(in_w(w.T.copy(), gradient), plain(draws[:LANES].T.copy()))
+    ahead, behind = (in_w((w + step * direction).T.copy()) for step in (1e-6, -1e-6))
+    np.testing.assert_allclose((gradient.T * direction).sum(1), (ahead - behind) / 2e-6, rtol=1e-4)
+
+
+class Ridge(Likelihood):
+    """The trials fix only the first effect plus three times the second's exponential."""
+
+    def __call__(self, alpha, gradient=None):
+        z = (alpha[::2] + 3 * np.exp(alpha[1::2])) / 0.01
+        if gradient is not None:
+            gradient[::2] -= z / 0.01
+            gradient[1::2] -= z / 0.01 * 3 * np.exp(alpha[1::2])
+        return -(z**2) / 2
+
+
+def test_a_shear_leaves_nothing_of_a_ridge_but_its_line():
+    rng, posterior = np.random.default_rng(0), Posterior(Ridge(), PRIOR, TauBounds.none())
+    log_tau = rng.uniform(-8, -2, (320, 12))
+    first = rng.normal(-3 * np.exp(log_tau), 0.01)
+    draws = PRIOR.start(np.stack([first, log_tau], axis=2), -1.0)
+    shear = Shear.fit(posterior, draws, np.array([1]), rng)
+    before, after = (
+        np.polyfit(log_tau[:, 0], x[:, 0], 1, full=True)[1][0] / 320
+        for x in (draws, shear.moved(draws, -1))
+    )
+    assert np.sqrt(before) > 0.05 and np.sqrt(after) < 0.015
