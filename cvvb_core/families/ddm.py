@@ -2,13 +2,13 @@
 
 The upper boundary is the correct response in data coded by accuracy, and otherwise the second
 response. Drift is towards the correct response where there is one, and otherwise upwards.
-Variability in drift has a closed form; that in start point and non-decision time is integrated
-by Gauss rules, over only the part of each range that has any mass:
+Variability in drift has a closed form. So has that in non-decision time (`wiener_window`), except
+where it would lose its precision. The rest is integrated by Gauss rules, over only the part of each
+range that has any mass:
 
     f(t) = mean over w in z ± sz min(z, 1 − z), and over t₀ in [tau, tau + stau], of g(t − t₀ | w)
 
-where g is the first-passage density of `wiener`. The mean over t₀ is `wiener_window`'s closed form
-wherever that keeps its precision.
+where g is the first-passage density of `wiener`.
 """
 
 from collections.abc import Callable, Mapping, Sequence

@@ -30,12 +30,12 @@ from cvvb_core.simd.numba_cache import compiled, inlined
 from cvvb_core.simd.numba_lanes import exp, load, log, splat, store
 
 # Chosen: the values of t at which the lines bend, and the width of a bend;
-_BENDS, _SMOOTHING = (-1.5, -0.5, 0.5, 1.5), 0.3
+_BENDS, _SMOOTHING = (-1.5, -0.5, 0.5, 1.5), 0.4
 _TERMS = len(_BENDS) + 2
 # the places at which widths are measured, and how far a draw counts towards one;
 _PLACES, _REACH = np.linspace(-2.4, 2.4, 7), 0.55
 # the draws that a flat line counts for, and the least slope of m_k over its mean slope.
-_FLAT_DRAWS, _LEAST_SLOPE = 4.0, 0.2
+_FLAT_DRAWS, _LEAST_SLOPE = 4.0, 0.35
 # Derived: from a straight line through a grid, these steps of Newton's find t to rounding.
 _GRID, _NEWTON_STEPS = np.linspace(-8, 8, 161), 4
 
@@ -60,7 +60,9 @@ class Conditioning:
     ) -> "Conditioning":
         """From (draw, dim) points with the `LANES` chains in turn."""
         points, first = inner.measure(posterior, draws, rng), posterior.prior.layout.subjects.stop
-        mirror = _slowest_direction(points[:, first:])
+        # The directions that are already followed are still the slowest.
+        free = ~np.isin(np.arange(first, points.shape[1]), _axes(inner))
+        mirror = _slowest_direction(points[:, first:] * free)
         axis = int(np.abs(mirror).argmax())
         mirror[axis] += np.sign(mirror[axis])
         mirror *= np.sqrt(2 / (mirror @ mirror))
@@ -103,6 +105,12 @@ class Conditioning:
 
 
 Standard = Standardising | Straightening | Conditioning
+
+
+def _axes(coordinates: Standard) -> list[int]:
+    if isinstance(coordinates, Conditioning):
+        return [coordinates.axis, *_axes(coordinates.inner)]
+    return []
 
 
 class _Conditioned(Posterior):

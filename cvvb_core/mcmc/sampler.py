@@ -2,7 +2,8 @@
 
 The fit's blocks ignore the dependence between subjects, so its intervals are too narrow to
 publish, but it gives the start. Each stage of the warm-up, and each `learn`, refits the
-coordinates, the metric, the jumps and the trajectory's length to the draws before it.
+coordinates, the metric, the jumps and the trajectory's length to the draws before it. After
+`learn`, standardised coordinates also have a `Shear` and a `Conditioning`.
 
 Chains move on a `Condensed` posterior, p̃. Some moves from x to x′ are then accepted for the exact
 posterior p with probability min(1, [p(x′) / p̃(x′)] / [p(x) / p̃(x)]), which is delayed acceptance
@@ -56,13 +57,14 @@ _EXTRA_NODES = 1
 _PER_GRADIENT, _PER_VARIABLE, _PRECISE, _PER_JUMP = 8000, 50, 3.0, 15
 # Chosen: the moves between corrections cost this many times the rest, but are no more than so many.
 _MOVING_SHARE, _MAX_MOVES = 1.5, 4
+# Tuned: with fewer leapfrog steps between draws, good chains would be taken for slow ones.
 _LEAST_LEAPFROGS = 12
 # Chosen, for chains that have proved slow: the least trajectory, and the leapfrog steps between
 # draws, at first and if they prove slow again.
 _SLOW_LENGTH, _SLOW_LEAPFROGS = 4.5, (40, 110)
-# Tuned on Dutilh's LBA with lapses: the slow directions that coordinates then follow, and the factor
-# on the trajectory, since chains must take short steps along those.
-_CONDITIONS, _CONDITIONED_LENGTH = 3, 2.0
+# Tuned on Dutilh's LBA with lapses: the slow directions that coordinates then follow, and the
+# factor on the trajectory, since chains must take short steps along those.
+_CONDITIONS, _CONDITIONED_LENGTH = 2, 2.0
 # Chosen: the draws that choose the nodes, in the warm-up and in `learn`;
 _CHECK_DRAWS, _LATER_CHECK_DRAWS = 4 * LANES, 12 * LANES
 # the values that `learn` refits to, within so many draws, and the moves that then tune the step.

@@ -45,6 +45,7 @@ def fitted():
 
 def test_measuring_inverts_the_map_even_far_beyond_the_draws(fitted):
     coordinates, draws = fitted[0], fitted[1][:LANES].copy()
+    assert coordinates.axis != coordinates.inner.axis
     draws[0, 6:8] += 12
     rng = np.random.default_rng(0)
     points = coordinates.measure(POSTERIOR, draws, rng)
