@@ -56,7 +56,7 @@ _ROUGH_NODES = ((2, 4), (3, 5))
 _CUT = {32: 18.0, 64: 40.0}
 _EDGE = {32: 1e-6, 64: 1e-14}
 # Measured: the `Cost` of a density and of a survival function, without `stau` and with it;
-_NANOSECONDS = (8.0, 40.0), (26.0, 300.0)
+_NANOSECONDS = (8.0, 40.0), (32.0, 300.0)
 # and the factor for `sz`, while fitting and while scoring.
 _OVER_STARTS = 2.0, 6.0
 

@@ -3,6 +3,7 @@
 The terms that it sums are in `terms`. A compiled family gets a kernel and a table for each.
 """
 
+from collections.abc import Sequence
 from typing import cast
 
 import numpy as np
@@ -101,7 +102,7 @@ class _Table:
         if pooled := family.pooled(design.constants):
             layout, offsets, rows, count = pool(cells, layout, pooled)
         real = np.float32 if bits == 32 else np.float64
-        runs = _run_offsets(slots, *layout)
+        runs = _run_offsets(slots, layout)
         self._arrays = [
             np.concatenate([runs, offsets], dtype=np.int64),
             *layout,
@@ -129,8 +130,9 @@ class _Table:
         return self._kernels[gradient]
 
 
-def _run_offsets(slots: tuple[Slot, ...], labels: Ints, index: Ints, weight: Floats) -> Ints:
+def _run_offsets(slots: tuple[Slot, ...], layout: Sequence[np.ndarray]) -> Ints:
     """Where each run of cells begins, and the last one ends."""
+    labels, index, weight = layout
     varying = np.flatnonzero([slot.varies for slot in slots for _ in range(slot.width)])
     starts = np.ones(len(labels) + 1, bool)
     if len(varying):

@@ -117,8 +117,8 @@ class _Conditioned(Posterior):
     def __init__(self, inner: Posterior, coordinates: Conditioning) -> None:
         super().__init__(inner.likelihood, inner.prior, inner.tau_bounds)
         self._inner, self._axis, self.shrinkage = inner, coordinates.axis, None
-        lines = (np.ascontiguousarray(x) for x in (coordinates.places, coordinates.widths))
-        self._map = coordinates.mirror, coordinates.axis, *lines
+        places, widths = map(np.ascontiguousarray, (coordinates.places, coordinates.widths))
+        self._map = coordinates.mirror, coordinates.axis, places, widths
         self._x, self._scales = (lane_rows(len(coordinates.places)) for _ in range(2))
 
     def __call__(self, unconstrained: Floats, gradient: Floats | None = None) -> Floats:

@@ -77,11 +77,15 @@ class Shear:
 
     def add(self, rows: Floats) -> None:
         """In lanes and in place, v becomes u."""
-        _apply(*vars(self).values(), rows, rows, False)
+        _apply(*self._arrays, rows, rows, False)
 
     def pull_back(self, rows: Floats, gradient: Floats) -> None:
         """In lanes and in place, a gradient by u becomes one by v."""
-        _apply(*vars(self).values(), rows, gradient, True)
+        _apply(*self._arrays, rows, gradient, True)
+
+    @property
+    def _arrays(self) -> tuple[Ints, Floats, Floats, Floats, Floats]:
+        return self.delays, self.ridge, self.top, self.intercept, self.slope
 
 
 @compiled

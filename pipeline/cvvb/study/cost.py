@@ -31,7 +31,7 @@ from cvvb_core.model.family import LAPSE, is_compiled
 from cvvb_core.model.trials import NO_RESPONSE, Trials
 
 # Nanoseconds for one draw, with the gradient, beside the family's own `cost`.
-_LAPSES, _CELL, _DYNAMIC_CELL = 3.0, 12.0, 40.0
+_LAPSES, _CELL, _DYNAMIC_CELL = 3.0, 8.0, 25.0
 # Rows that stand for a cell: plainly, and as a factor on that with a covariate, or with `stau` or
 # a multimodal τ.
 _ROWS, _COVARIATE_ROWS, _EDGE_ROWS = 6.0, 4.5, 1.8
@@ -61,6 +61,8 @@ _PILOT_SHARE = 0.5
 _LAPSE_PASSES = 1.5
 # Seconds for one value of Φ on the reference core.
 _REFERENCE_PHI = 15.5e-9
+# Seconds for the report; and the factor on the evidence for models that questions and ties add.
+_REPORTING, _ADDED = 6.0, 1.5
 # A search lists only simple examples. The models that it goes on to fit cost this much more.
 _SEARCHED = 1.5
 # Of a large family, evenly spaced models stand for the rest.
@@ -82,14 +84,17 @@ def estimate(study: Study) -> Seconds:
     weighed = min(study.top + len(study.include), count)
     # The best models tend to be among the larger.
     evidence = growth * weighed * float(np.quantile(each[:, 1], 0.8))
+    if study.spec["evidence"]["questions"] or study.spec.get("constructs"):
+        evidence *= _ADDED if weighed < count else 1
     screen = growth * count * float(each[:, 0].mean())
     if study.spec.get("constructs"):
         # They rest on the draws of each family's fullest model, whatever else is weighed.
         names = np.array([model.family.name for model in models])
         fullest = sum(each[names == name, 1].max() for name in np.unique(names))
         evidence += growth * _PILOT_SHARE * float(fullest)
-    start_up = _slowness() * _START_UP
-    return Seconds(start_up + screen, start_up + evidence if evidence else 0.0)
+    return Seconds(
+        _slowness() * _START_UP + screen, _with_fixed_part(evidence) if evidence else 0.0
+    )
 
 
 def evidence_for_largest(study: Study) -> float | None:
@@ -98,7 +103,11 @@ def evidence_for_largest(study: Study) -> float | None:
         return None
     designs = (build_design(study.space.grid.model(p), study.trials) for p in study.space.largest)
     most = max(model_seconds(study, design).evidence for design in designs)
-    return round(_slowness() * _START_UP + (study.top + len(study.include)) * most, 1)
+    return round(_with_fixed_part((study.top + len(study.include)) * most), 1)
+
+
+def _with_fixed_part(evidence: float) -> float:
+    return _slowness() * (_START_UP + _REPORTING) + evidence
 
 
 def model_seconds(study: Study, design: Design) -> Seconds:
@@ -126,6 +135,7 @@ def model_seconds(study: Study, design: Design) -> Seconds:
     passes = _EVIDENCE_PASSES * max(effects / _MANY_EFFECTS, 1) ** 2
     passes *= max(min(trials.n_subjects, effects * (effects + 3) / 2) / _FEW_SUBJECTS, 1)
     passes *= _LAPSE_PASSES if Shape.of(design).lapses else 1
+    passes *= math.sqrt(len(design.spread_groups.levels))
     evidence = _PER_EVIDENCE + passes * finer
     evidence *= _PILOT_SHARE + (1 - _PILOT_SHARE) * max(0.5 / study.evidence.target_se, 0.5) ** 2
     return Seconds(_slowness() * study.folds * fold, _slowness() * evidence)
