@@ -6,7 +6,8 @@ direction, and is near a unit normal. Every other is measured from its own place
 
     x = H w        w_k = m_k(t)        w_i = m_i(t) + exp(l_i(t)) y_i
 
-H is a reflection that turns axis k into the direction. The m and l are smoothed broken lines. This
+H is a reflection that turns axis k into the direction. The m and l are smoothed broken lines: m is
+the regression of w on t, and exp(4 l) the local variance of w − m over that of the gradient. This
 is a triangular transport map (Parno and Marzouk, 2018, SIAM/ASA JUQ 6), whose Jacobian is
 m_k′(t) Π exp(l_i(t)). The direction is the combination of the group's coordinates with the highest
 autocorrelation (Molgedey and Schuster, 1994, Physical Review Letters 72).
@@ -34,7 +35,7 @@ _BENDS, _SMOOTHING = (-1.5, -0.5, 0.5, 1.5), 0.4
 _TERMS = len(_BENDS) + 2
 # the places at which widths are measured, and how far a draw counts towards one;
 _PLACES, _REACH = np.linspace(-2.4, 2.4, 7), 0.55
-# the draws that a flat line counts for, and the least slope of m_k over its mean slope.
+# the draws that a flat line counts for, and the least slope of m_k over the sd of w_k.
 _FLAT_DRAWS, _LEAST_SLOPE = 4.0, 0.35
 # Derived: from a straight line through a grid, these steps of Newton's find t to rounding.
 _GRID, _NEWTON_STEPS = np.linspace(-8, 8, 161), 4
@@ -52,11 +53,7 @@ class Conditioning:
 
     @classmethod
     def fit(
-        cls,
-        inner: "Standard",
-        posterior: Posterior,
-        draws: Floats,
-        rng: np.random.Generator,
+        cls, inner: "Standard", posterior: Posterior, draws: Floats, rng: np.random.Generator
     ) -> "Conditioning":
         """From (draw, dim) points with the `LANES` chains in turn."""
         points, first = inner.measure(posterior, draws, rng), posterior.prior.layout.subjects.stop
@@ -79,9 +76,8 @@ class Conditioning:
         near = np.exp(-0.5 * ((t[:, None] - _PLACES) / _REACH) ** 2) + _FLAT_DRAWS / len(t)
         ratios = (w - places @ terms) ** 2 @ near / (gradients**2 @ near)
         # Each width is measured where its draws are, which is short of the outer places.
-        widths = np.linalg.lstsq(_terms(t @ near / near.sum(axis=0))[0].T, np.log(ratios).T / 4)[
-            0
-        ].T
+        measured = _terms(t @ near / near.sum(axis=0))[0]
+        widths = np.linalg.lstsq(measured.T, np.log(ratios).T / 4)[0].T
         widths[axis] = 0
         return cls(inner, mirror, axis, places, widths)
 
