@@ -6,7 +6,7 @@ import numpy as np
 
 from cvvb_core.arrays import Floats, Ints, Mask
 from cvvb_core.grouping import changes
-from cvvb_core.model.trials import Trials
+from cvvb_core.model.trials import TRIAL, Trials
 
 # A trend with a rate changes most in this share of its span. Tuned on the lexical data.
 _EARLY = 0.05
@@ -67,13 +67,15 @@ def _as_felt(trials: Trials, name: str) -> Ints | Floats:
 
 def group_cells(trials: Trials, columns: tuple[str, ...], rows: Ints) -> Cells:
     """Some rows by subject, columns and response. Equal times in a cell share a row."""
-    values = [_as_felt(trials, name) for name in columns]
+    values = [_as_felt(trials, name) for name in columns if name != TRIAL]
     numeric = [x for x in values if x.dtype.kind == "f"]
     keys = [trials.subject.codes, *(x for x in values if x.dtype.kind != "f")]
     # A family's own column may be empty, as the stop delay is on go trials.
     keys += [empty for x in numeric if (empty := np.isnan(x)).any()]
     numeric = [np.where(np.isnan(x), 0.0, x) for x in numeric]
     keys += [trials.response.codes, *([] if trials.correct is None else [trials.correct])]
+    # Last, so that cells which differ in nothing else lie together, and share a kernel's work.
+    keys += [trials.column(TRIAL)] if TRIAL in columns else []
     rt = np.nan_to_num(trials.rt)
     order = rows[np.lexsort([key[rows] for key in [*keys, *numeric, rt][::-1]])]
     new_stratum = changes(keys, order)
