@@ -74,7 +74,7 @@ def say(text: str) -> None:
 def wheels() -> None:
     """The newest releases, which pip would choose, must be those that have wheels."""
     os.environ["MACOSX_DEPLOYMENT_TARGET"] = "14.0"
-    resolve = [os.environ["UV"], "pip", "compile", ROOT / "pyproject.toml", "--native-tls"]
+    resolve = [os.environ["UV"], "pip", "compile", ROOT / "pyproject.toml"]
     resolve += ["--quiet", "--no-header", "--no-annotate", "--python", HERE]
     for system, platform in SYSTEMS.items():
         versions = [version for version in PYTHONS if (system, version) not in UNSUPPORTED]
