@@ -48,7 +48,8 @@ def main(arguments: list[str]) -> None:
         "forstmann": lambda: sweep.both_stages(forstmann, folder / "forstmann"),
         "rae": lambda: sweep.both_stages(studies / "rae2014.toml", folder / "rae"),
         "screen": lambda: sweep.screen(studies / "wagenmakers2008.toml", folder / "screen"),
-        "fit": lambda: exact.posteriors(Path(data)),
+        # A child's peak memory starts from its parent's, which JAX may have swollen.
+        "fit": lambda: script("exact.py", data),
         "analysis": lambda: exact.analysis(Path(data), folder / "analysis"),
         "check": lambda: script("check_estimates.py", data),
         "optima": lambda: script("optima.py", data),
