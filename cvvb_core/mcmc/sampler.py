@@ -65,6 +65,9 @@ _SLOW_LENGTH, _SLOW_LEAPFROGS = 4.5, (40, 110)
 # Tuned on Dutilh's LBA with lapses: the slow directions that coordinates then follow, and the
 # factor on the trajectory, since chains must take short steps along those.
 _CONDITIONS, _CONDITIONED_LENGTH = 2, 2.0
+# Tuned there too, for chains that prove slow again: the factor on the step, and the most steps.
+# A step that suits the bulk is unstable in a long tail, where chains then linger.
+_TAIL_STEP, _TAIL_MAX_LEAPFROG = 0.6, 400
 # Chosen: the draws that choose the nodes, in the warm-up and in `learn`;
 _CHECK_DRAWS, _LATER_CHECK_DRAWS = 4 * LANES, 12 * LANES
 # the values that `learn` refits to, within so many draws, and the moves that then tune the step.
@@ -128,7 +131,7 @@ class Sampler:
 
     def learn(self, chains: Floats) -> None:
         """Tune again to these (chain, draw, dim) points, and let slow subjects jump from now on."""
-        leapfrogs, self._is_slow = _SLOW_LEAPFROGS[self._is_slow], True
+        again, self._is_slow = self._is_slow, True
         self._slow = [*slow_subjects(self._problem.prior.split(chains)[0]), *self._slow]
         # Counted from the end, so that the chains go on from where they are.
         wanted = np.clip(_REFIT_VALUES / chains.shape[2], *_REFIT_DRAWS)
@@ -136,12 +139,14 @@ class Sampler:
         draws = np.concatenate(spaced.swapaxes(0, 1))
         self._condense(draws, _LATER_CHECK_DRAWS, _STEERING_SPREAD)
         self._refit(draws)
-        stretch = _CONDITIONED_LENGTH if isinstance(self._coordinates, Conditioning) else 1
-        self._length = max(stretch * self._length, _SLOW_LENGTH)
+        conditioned = isinstance(self._coordinates, Conditioning)
+        self._length = max((_CONDITIONED_LENGTH if conditioned else 1) * self._length, _SLOW_LENGTH)
         self._settle()
         for move in range(_RETUNING):
             self._tune(self._iterate(1), move)
-        self._moves = max(self._moves, round(leapfrogs * self._step / self._length))
+        if again and conditioned:
+            self._step, self._max_leapfrog = _TAIL_STEP * self._step, _TAIL_MAX_LEAPFROG
+        self._moves = max(self._moves, round(_SLOW_LEAPFROGS[again] * self._step / self._length))
 
     def elbo(self, q: BlockGaussian) -> float:
         """q's bound on the exact posterior. Few draws need every trial, as p / p̃ hardly varies."""

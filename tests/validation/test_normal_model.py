@@ -3,9 +3,15 @@
 import numpy as np
 import pytest
 
+from cvvb_core.errors import failing_cleanly
 from cvvb_core.evidence.tasks import run_pilot
 from cvvb_core.fitting import fit_model
+from cvvb_core.mcmc.conditioning import Conditioning
+from cvvb_core.mcmc.sampler import Sampler
+from cvvb_core.posterior.draws import Draws
+from cvvb_core.posterior.problem import Problem
 from cvvb_core.settings import EvidenceSettings
+from cvvb_core.vi.further_starts import thorough_fit
 from support.evidence import evidence_after
 from support.normal_model import MODEL, TRIALS, exact
 
@@ -29,7 +35,22 @@ def test_marginal_likelihood_is_right_within_its_error(method):
 def test_exact_methods_recover_the_posterior(method):
     fitted = fit_model(MODEL, TRIALS, method, 0)
     assert fitted.convergence.mu.good.all() and fitted.convergence.alpha.good.all()
-    draws, truth = fitted.draws, exact()
+    assert_is_the_posterior(fitted.draws)
+
+
+def test_chains_that_are_tuned_again_and_again_keep_the_posterior():
+    problem, rng = Problem.on_all_trials(MODEL, TRIALS), np.random.default_rng(0)
+    with failing_cleanly():
+        sampler = Sampler(problem, thorough_fit(problem, rng).q, rng)
+        for _ in range(2):
+            sampler.learn(sampler.draw(40))
+        points = sampler.draw(150)
+    assert isinstance(sampler._coordinates, Conditioning)
+    assert_is_the_posterior(Draws.from_points(problem, points, rng))
+
+
+def assert_is_the_posterior(draws):
+    truth = exact()
     log_variances = np.log(np.einsum("cndd->cnd", draws.sigma))
     pairs = (draws.mu, truth.mu), (draws.alpha, truth.alpha), (log_variances, truth.log_variances)
     for found, (mean, sd) in pairs:
