@@ -4,6 +4,7 @@
 
 DATA is a folder with forstmann2008.csv and dutilh2019.csv. Each command runs in a fresh process, so
 its figures include start-up, reading and the diagnostics. Numba's code is already cached.
+A posterior's cost varies severalfold with the seed, so each is given as least, median and most.
 """
 
 import json
@@ -13,6 +14,7 @@ import sys
 import tempfile
 import time
 from pathlib import Path
+from statistics import median
 
 import growth
 import pandas as pd
@@ -30,6 +32,7 @@ CASES = {
     "diffusion": ("dutilh", "ddm: a~cond, v~cond, z~cond, sv~1, tau~cond, stau~1"),
     "lba with lapses": ("dutilh", "lba: c~cond*R, v~cond*M, s~M, tau~cond, lapse~1"),
 }
+SEEDS = range(5)
 
 
 def comparison(data: Path) -> pd.DataFrame:
@@ -46,7 +49,7 @@ def _table(data: Path, source: str | int) -> pd.DataFrame:
     return cvvb.simulate(growth.STUDY, source=growth.VALUES, design=design, seed=0)
 
 
-def fit(data: Path, case: str, effort: float = 1.0) -> dict[str, object]:
+def fit(data: Path, case: str, seed: int, effort: float = 1.0) -> dict[str, float]:
     source, model = CASES[case]
     table, coding = _table(data, source), _BY_STIMULUS if source == "dutilh" else _BY_ACCURACY
     with tempfile.TemporaryDirectory() as folder:
@@ -54,9 +57,10 @@ def fit(data: Path, case: str, effort: float = 1.0) -> dict[str, object]:
         table.to_csv(Path(folder, "data.csv"), index=False)
         study.write_text(f'[data]\npath = "data.csv"\n{coding}\n[models]\nfamily = "{family}"\n')
         command = [*sweep.COMMAND, "fit", str(study), "--model", model, "--effort", str(effort)]
+        command += ["--seed", str(seed), "--format", "json"]
         unit, began = nanoseconds_per_trial(), time.perf_counter()
         pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
-        with subprocess.Popen([*command, "--format", "json"], **pipes) as process:
+        with subprocess.Popen(command, **pipes) as process:
             printed, usage = process.stdout.read(), os.wait4(process.pid, 0)[2]
     wall, cpu, result = time.perf_counter() - began, sum(usage[:2]), json.loads(printed)
     unit = (unit + nanoseconds_per_trial()) / 2
@@ -71,10 +75,13 @@ def fit(data: Path, case: str, effort: float = 1.0) -> dict[str, object]:
 
 
 def posteriors(data: Path, cases: list[str] | None = None) -> dict[str, object]:
-    fit(data, "forstmann", 0.01)  # Compiles what is not cached.
     found = {}
     for case in cases or CASES:
-        found[case] = fit(data, case)
+        fit(data, case, 0, 0.01)  # Compiles what is not cached.
+        runs = [fit(data, case, seed) for seed in SEEDS]
+        columns = {name: [run[name] for run in runs] for name in runs[0]}
+        found[case] = {"converged": f"{sum(columns.pop('converged'))} of {len(runs)}"}
+        found[case] |= {name: [min(x), median(x), max(x)] for name, x in columns.items()}
         print(case, found[case], file=sys.stderr, flush=True)
     return found
 
