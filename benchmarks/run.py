@@ -26,7 +26,7 @@ import posterior
 import sweep
 from studies import write_studies
 
-# The parts that `page` stands for: the headline figures of docs/performance.md, in 7 minutes.
+# The parts that `page` stands for: the headline figures of docs/performance.md, in 20 minutes.
 PAGE = ("kernel", "screen", "fit", "analysis", "nuts", "growth", "learner")
 
 
