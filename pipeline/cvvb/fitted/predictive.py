@@ -19,7 +19,9 @@ QUANTILES = (0.1, 0.3, 0.5, 0.7, 0.9)
 MIN_RESPONSES = 20
 _MAX_CONDITIONS = 16
 _TICK = 0.001
-_REPLICATES, _SIMULATED_TRIALS = (20, 100), 1_200_000
+# Chosen: the range of simulated data sets, and their trials in all. With 100 sets, a gap of three
+# sds is itself uncertain by 0.2 sds, and the verdict can turn on the seed.
+_REPLICATES, _SIMULATED_TRIALS = (20, 400), 1_200_000
 
 
 @dataclass(frozen=True)
