@@ -65,8 +65,8 @@ _SLOW_LENGTH, _SLOW_LEAPFROGS = 4.5, (40, 110)
 # Tuned on Dutilh's LBA with lapses: the slow directions that coordinates then follow, and the
 # factor on the trajectory, since chains must take short steps along those.
 _CONDITIONS, _CONDITIONED_LENGTH = 2, 2.0
-# Tuned there too, for chains that prove slow again: the factor on the step, and the most steps.
-# A step that suits the bulk is unstable in a long tail, where chains then linger.
+# Tuned there too, for sheared chains that prove slow again: the factor on the step, and the most
+# steps. A step that suits the bulk is unstable in τ's long lower tail, where chains then linger.
 _TAIL_STEP, _TAIL_MAX_LEAPFROG = 0.6, 400
 # Chosen: the draws that choose the nodes, in the warm-up and in `learn`;
 _CHECK_DRAWS, _LATER_CHECK_DRAWS = 4 * LANES, 12 * LANES
@@ -94,7 +94,7 @@ class Sampler:
         self._step, self._length, self._cores = _FIRST_STEP, _FIRST_LENGTH, cores or Cores()
         self._jumps: SubjectJumps | None = None
         self._slow: list[int] = []
-        self._moves, self._is_slow = 1, False
+        self._moves, self._is_slow, self._is_sheared = 1, False, False
         self._exact_work = _PRECISE * Condensed.whole(problem).work
         self._exact = self._cores.share(
             problem,
@@ -139,12 +139,12 @@ class Sampler:
         draws = np.concatenate(spaced.swapaxes(0, 1))
         self._condense(draws, _LATER_CHECK_DRAWS, _STEERING_SPREAD)
         self._refit(draws)
-        conditioned = isinstance(self._coordinates, Conditioning)
-        self._length = max((_CONDITIONED_LENGTH if conditioned else 1) * self._length, _SLOW_LENGTH)
+        stretch = _CONDITIONED_LENGTH if isinstance(self._coordinates, Conditioning) else 1
+        self._length = max(stretch * self._length, _SLOW_LENGTH)
         self._settle()
         for move in range(_RETUNING):
             self._tune(self._iterate(1), move)
-        if again and conditioned:
+        if again and self._is_sheared:
             self._step, self._max_leapfrog = _TAIL_STEP * self._step, _TAIL_MAX_LEAPFROG
         self._moves = max(self._moves, round(_SLOW_LEAPFROGS[again] * self._step / self._length))
 
@@ -236,6 +236,7 @@ class Sampler:
             return fit_standardising(steering, draws, rng)
         is_delay = np.array([each.name == NON_DECISION for each in design.effect_parameters])
         shear = Shear.fit(steering, draws, np.flatnonzero(is_delay & design.is_baseline), rng)
+        self._is_sheared = shear is not None
         fitted: Standard = fit_standardising(steering, draws, rng, shear)
         for _ in range(_CONDITIONS):
             fitted = Conditioning.fit(fitted, steering, draws, rng)
